@@ -1,0 +1,1 @@
+"""Bayesian normative models for repeated, spatially structured measurements."""

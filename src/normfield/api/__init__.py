@@ -1,0 +1,1 @@
+"""What the package exports: reading, fitting, scoring and reporting, joined."""

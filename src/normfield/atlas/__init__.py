@@ -1,0 +1,1 @@
+"""Region names, neighbours and outlines."""

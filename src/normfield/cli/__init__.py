@@ -1,0 +1,1 @@
+"""The commands: arguments in, library call, message out."""

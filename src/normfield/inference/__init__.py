@@ -1,0 +1,1 @@
+"""Log density in, draws and diagnostics out."""

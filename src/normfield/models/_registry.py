@@ -1,0 +1,33 @@
+"""Which package serves each model name. Packages load on first use, as some import JAX.
+
+A package has three modules:
+
+- ``_settings``: ``Settings``, a frozen dataclass whose fields are the keys of ``--option``.
+  A field whose metadata has ``load="maps"`` may be given as the path of a 4-D image, and then
+  arrives as a (locations, maps) array.
+- ``_fit``: ``fit(cohort, request, settings) -> Fitted``.
+- ``_fitted``: ``Model``, the ``Fitted`` subclass.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from normfield._errors import InputError, suggestion
+
+PACKAGES = {
+    "extended": "normative",
+    "spatial": "normative",
+    "longitudinal": "normative",
+    "independent": "normative",
+    "regionwise": "normative",
+    "shreve": "shreve",
+    "stgp": "stgp",
+    "basis": "basis",
+}
+
+
+def module(model: str, part: str) -> ModuleType:
+    """The ``settings``, ``fit`` or ``fitted`` module that serves a model name."""
+    if model not in PACKAGES:
+        raise InputError(f"There is no model '{model}'. {suggestion(model, PACKAGES)}")
+    return import_module(f"normfield.models.{PACKAGES[model]}._{part}")

@@ -1,0 +1,1 @@
+"""Spatially varying slopes, noise and visit effects (Su et al. 2024)."""

@@ -1,0 +1,1 @@
+"""Spatio-temporal Gaussian process forecasts of images (Hyun et al. 2016)."""

@@ -1,0 +1,1 @@
+"""Generators: a cohort and the truth behind it."""

@@ -1,0 +1,74 @@
+"""Locations: their names, neighbour graph, coordinates and place in an image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+__all__ = ["Space"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """Where locations lie in an image.
+
+    Attributes:
+        shape: The volume's three dimensions, or ``(vertices,)`` for a surface.
+        index: (locations,) Each location's position in the image, flattened in C order.
+        affine: (4, 4) Voxel indices to millimetres; None for a surface.
+    """
+
+    shape: tuple[int, ...]
+    index: np.ndarray
+    affine: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The locations at which a cohort is measured.
+
+    Attributes:
+        names: One name a location: the user's column names.
+        edges: (edges, 2) Positions of neighbouring locations, each pair once; None if no
+            graph is known.
+        weights: (edges,) Positive edge weights; None means 1.
+        coords: (locations, 1 to 3) Coordinates, if known.
+        atlas: The atlas that the names belong to, if any.
+    """
+
+    names: tuple[str, ...]
+    edges: np.ndarray | None = field(default=None, repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)
+    coords: np.ndarray | None = field(default=None, repr=False)
+    atlas: str | None = None
+    _grid: _Grid | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def _adjacency(self) -> np.ndarray:
+        """The dense, symmetric weight matrix W. For regions, not for voxels."""
+        matrix = np.zeros((len(self), len(self)))
+        if self.edges is not None:
+            a, b = self.edges.T
+            matrix[a, b] = matrix[b, a] = 1.0 if self.weights is None else self.weights
+        return matrix
+
+    def _take(self, positions: Sequence[int] | np.ndarray) -> "Space":
+        """The locations at ``positions``, in that order, with the edges between them."""
+        kept = np.asarray(positions, dtype=int)
+        edges, weights = self.edges, self.weights
+        if edges is not None:
+            renumbered = np.full(len(self), -1)
+            renumbered[kept] = np.arange(len(kept))
+            inside = (renumbered[edges] >= 0).all(axis=1)
+            edges = renumbered[edges[inside]]
+            weights = None if weights is None else weights[inside]
+        return replace(
+            self,
+            names=tuple(self.names[i] for i in kept),
+            edges=edges,
+            weights=weights,
+            coords=None if self.coords is None else self.coords[kept],
+            _grid=None if self._grid is None else replace(self._grid, index=self._grid.index[kept]),
+        )

@@ -1,0 +1,1 @@
+"""Simulation studies: one batch runner, and a small package for each study."""

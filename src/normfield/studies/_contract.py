@@ -1,0 +1,60 @@
+"""What a study gives the batch runner.
+
+A study named ``x`` is a section of config.yaml and these files:
+
+- ``studies/x/__init__.py``: ``TABLES``, the tidy tables that its rows go to.
+- ``studies/x/_simulate.py``: ``simulate(scenario, seeds)``, which returns one replicate's data.
+  ``scenario`` is the section's ``design`` overlaid with one entry of its ``scenarios``.
+- ``studies/x/_methods.py``: ``METHODS``, a ``Method`` for each entry of the section's ``methods``.
+- ``report/studies/_x.py``: ``draw(tables)``, which returns figures and tables by name.
+- ``workflow/report/x/{figures,tables}/NAME.rst``: a caption for each of those.
+- ``workflow/schemas/x.yaml``: the schema of its section.
+"""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """Random streams that depend on the seed, scenario and replicate number alone."""
+
+    seed: int
+    scenario: str
+    replicate: int
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        """This replicate's own stream for ``purpose``."""
+        return self._generator(purpose, self.replicate)
+
+    def shared(self, purpose: str) -> np.random.Generator:
+        """A stream that is the same in every replicate, for a truth that is drawn once."""
+        return self._generator(purpose)
+
+    def _generator(self, purpose: str, *more: int) -> np.random.Generator:
+        key = (zlib.crc32(self.scenario.encode()), zlib.crc32(purpose.encode()), *more)
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+
+
+class Row(NamedTuple):
+    """One number from one replicate.
+
+    Rows are averaged over replicates into ``<table>.csv``, whose columns are ``scenario, method,
+    metric, estimate, mcse, replicates, failed`` and then the names in ``keys``.
+    """
+
+    metric: str
+    value: float
+    table: str = "summary"
+    keys: tuple[tuple[str, str | int | float], ...] = ()
+
+
+Method = Callable[[Any, Mapping[str, Any], np.random.Generator], Iterable[Row]]
+"""(one replicate's data, the method's settings, its random stream) -> rows. Raising fails it.
+
+The settings are the section's ``settings`` overlaid with the method's entry in ``methods``.
+"""
