@@ -1,0 +1,61 @@
+"""The neighbour graph and coordinates of a set of atlas regions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from normfield._errors import InputError, listing
+from normfield.atlas._names import Region, identify
+from normfield.atlas._tables import centroids, neighbours
+from normfield.space import Space
+
+ATLASES = {
+    "dk": "Desikan-Killiany",
+    "dkt": "Desikan-Killiany-Tourville",
+    "destrieux": "Destrieux",
+    "aseg": "subcortical",
+}
+
+
+def _home(region: Region, atlas: str) -> str:
+    """The table that holds a region. Subcortical structures go with every cortical atlas."""
+    return "aseg" if region.atlas == "aseg" else atlas
+
+
+def belongs(column: str, atlas: str) -> bool:
+    """Whether a column names a region of the atlas, or a subcortical structure."""
+    region = identify(column)
+    if region is None:
+        return False
+    return (region.hemisphere, region.structure) in centroids(_home(region, atlas))
+
+
+def atlas_space(columns: Sequence[str], atlas: str) -> Space:
+    """Any subset of an atlas, with centroids, and edges between neighbours and homologues."""
+    if strangers := [column for column in columns if not belongs(column, atlas)]:
+        raise InputError(
+            f"{listing(strangers)}: not in the {ATLASES[atlas]} atlas. Narrow --regions, choose "
+            "another --atlas, or give your own neighbours with --graph."
+        )
+    regions = [region for region in map(identify, columns) if region]
+    position: dict[tuple[str, str], int] = {}
+    for i, region in enumerate(regions):
+        first = position.setdefault((region.hemisphere, region.structure), i)
+        if first != i:
+            raise InputError(
+                f"'{columns[first]}' and '{columns[i]}' measure the same region. "
+                "Choose one measure with --regions or --measure."
+            )
+    homologues = [(("lh", name), ("rh", name)) for side, name in position if side == "lh"]
+    pairs = {
+        tuple(sorted((position[a], position[b])))
+        for a, b in [*neighbours(atlas), *neighbours("aseg"), *homologues]
+        if a in position and b in position
+    }
+    coords = [centroids(_home(r, atlas))[r.hemisphere, r.structure] for r in regions]
+    return Space(
+        names=tuple(columns),
+        edges=np.array(sorted(pairs), dtype=int).reshape(-1, 2),
+        coords=np.array(coords),
+        atlas=atlas,
+    )
