@@ -1,0 +1,151 @@
+"""Turn one column into numbers: indicators for a category, a basis for a number."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from normfield._design._formula import Factor
+from normfield._errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """A factor, with what it learnt from the fitted data.
+
+    Attributes:
+        levels: The categories that have an indicator, after the ``baseline`` ones.
+        knots: A spline's knots, or a polynomial's range.
+    """
+
+    column: str
+    kind: str
+    order: int = 0
+    baseline: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
+    knots: tuple[float, ...] = ()
+
+    @classmethod
+    def learn(cls, factor: Factor, frame: pd.DataFrame, *, contrasts: bool) -> "Encoder":
+        """With ``contrasts``, a category's first level gets no indicator."""
+        name, kind, order = factor
+        numeric = pd.api.types.is_numeric_dtype(frame[name])
+        if kind == "C" or not (kind or numeric):
+            levels = tuple(np.unique(labels(frame, name)).tolist())
+            if len(levels) < 2:
+                raise _constant(name, levels[0])
+            skipped = int(contrasts)
+            return cls(name, "C", baseline=levels[:skipped], levels=levels[skipped:])
+        x = _numbers(frame, name)
+        if x.min() == x.max():
+            raise _constant(name, f"{x[0]:g}")
+        count = {"bs": order - 1, "cr": order + 1, "poly": 2}.get(kind, 0)
+        knots = np.quantile(x, np.linspace(0, 1, count)) if count else np.empty(0)
+        if (np.diff(knots) <= 0).any():
+            raise InputError(
+                f"'{name}' has too few distinct values for {kind}({name}, df={order}). Lower df."
+            )
+        return cls(name, kind, order, knots=tuple(knots.tolist()))
+
+    @property
+    def names(self) -> list[str]:
+        """One name for each column of ``encode``."""
+        if self.kind == "C":
+            return [f"{self.column}[{level}]" for level in self.levels]
+        if self.kind in ("bs", "cr", "poly"):
+            return [f"{self.kind}({self.column})[{k + 1}]" for k in range(self.order)]
+        if self.kind == "I":
+            return [f"{self.column}^{self.order}"]
+        return [f"{self.kind}({self.column})" if self.kind else self.column]
+
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+        """(rows, len(names)) The factor's columns."""
+        if self.kind == "C":
+            position = positions(
+                labels(frame, self.column), self.baseline + self.levels, self.column
+            )
+            return (position[:, None] - len(self.baseline) == np.arange(len(self.levels))) * 1.0
+        x = _numbers(frame, self.column)
+        match self.kind:
+            case "":
+                return x[:, None]
+            case "I":
+                return x[:, None] ** self.order
+            case "poly":
+                unit = 2 * (x - self.knots[0]) / (self.knots[1] - self.knots[0]) - 1
+                return np.polynomial.legendre.legvander(unit, self.order)[:, 1:]
+            case "bs" | "cr":
+                return self._spline(x)
+            case "log" | "sqrt":
+                return self._root_or_log(x)[:, None]
+        raise InputError(f"The model file names an unknown transform, '{self.kind}'. Fit it again.")
+
+    def _root_or_log(self, x: np.ndarray) -> np.ndarray:
+        outside = x <= 0 if self.kind == "log" else x < 0
+        if outside.any():
+            raise InputError(
+                f"Cannot take {self.kind}({self.column}): the column holds {x[outside][0]:g}. "
+                "Correct the value or drop the transform."
+            )
+        return np.log(x) if self.kind == "log" else np.sqrt(x)
+
+    def _spline(self, x: np.ndarray) -> np.ndarray:
+        """A cubic spline basis, continued in a straight line beyond the fitted range."""
+        from scipy.interpolate import BSpline, CubicSpline
+
+        identity = np.eye(self.order + 1)[:, 1:]
+        if self.kind == "bs":
+            basis = BSpline(np.pad(self.knots, 3, mode="edge"), identity, 3)
+        else:
+            basis = CubicSpline(self.knots, identity, bc_type="natural")
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        return basis(inside) + (x - inside)[:, None] * basis(inside, 1)
+
+
+def labels(frame: pd.DataFrame, name: str) -> np.ndarray:
+    """A column as text, with whole numbers spelt without a decimal point."""
+    codes, values = pd.factorize(_column(frame, name))
+    spelt = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in values]
+    return np.array(spelt, dtype=str)[codes]
+
+
+def positions(values: np.ndarray, levels: tuple[str, ...], column: str) -> np.ndarray:
+    """Each value's position among the fitted levels. An unseen level is refused."""
+    known = {level.casefold(): k for k, level in enumerate(levels)}
+    known |= {level: k for k, level in enumerate(levels)}
+    seen, inverse = np.unique(values, return_inverse=True)
+    found = np.array([known.get(v, known.get(v.casefold(), -1)) for v in seen], dtype=int)
+    if (found < 0).any():
+        raise InputError(
+            f"Column '{column}' holds {listing(seen[found < 0])}, but the model was fitted on "
+            f"{listing(levels, most=12)}. Recode the column as in the fit."
+        )
+    return found[inverse]
+
+
+def _column(frame: pd.DataFrame, name: str) -> Any:
+    if name not in frame:
+        raise InputError(f"The model needs the column '{name}'. Add it, or give --covariates.")
+    values = frame[name].to_numpy()
+    if gaps := int(pd.isna(values).sum()):
+        raise InputError(f"Column '{name}' is empty in {gaps} rows. Fill or remove those rows.")
+    return values
+
+
+def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
+    values = _column(frame, name)
+    x = values if values.dtype.kind in "fiub" else pd.to_numeric(values, errors="coerce")
+    if (bad := ~np.isfinite(x)).any():
+        raise InputError(
+            f"The model uses '{name}' as a number, but the column holds "
+            f"{listing(pd.unique(values[bad]))}. Recode it as numbers."
+        )
+    return x.astype(float)
+
+
+def _constant(name: str, value: str) -> InputError:
+    return InputError(
+        f"Column '{name}' is '{value}' in every fitted row, so its effect cannot be learnt. "
+        "Remove it from the formula."
+    )

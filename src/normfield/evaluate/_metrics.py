@@ -1,0 +1,39 @@
+"""Accuracy, calibration and detection. Inputs hold no NaN: callers choose the cells."""
+
+import numpy as np
+
+Z95 = 1.959963984540054
+"""Half the width of a central 95% normal interval, in SDs."""
+
+
+def calibration(z: np.ndarray) -> dict[str, float]:
+    """The ``mean``, ``var`` and two-sided 5% ``tail`` of scores that should be N(0, 1)."""
+    return {
+        "mean": float(z.mean()),
+        "var": float(z.var(ddof=1)),
+        "tail": np.count_nonzero(np.abs(z) > Z95) / z.size,
+    }
+
+
+def coverage(error: np.ndarray, sd: np.ndarray | float) -> float:
+    """The share of errors inside their 95% normal interval."""
+    return np.count_nonzero(np.abs(error) <= Z95 * sd) / error.size
+
+
+def msll(
+    observed: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    trivial_mean: np.ndarray,
+    trivial_sd: np.ndarray,
+) -> float:
+    """Mean log loss, less that of the training data's mean and SD. Lower is better."""
+    z, trivial_z = (observed - mean) / sd, (observed - trivial_mean) / trivial_sd
+    return float(np.mean(np.log(sd / trivial_sd) + (z**2 - trivial_z**2) / 2))
+
+
+def auroc(score: np.ndarray, positive: np.ndarray) -> float:
+    """The chance that a positive outscores a negative; ties count half."""
+    hits, negatives = score[positive], np.sort(score[~positive])
+    below = np.searchsorted(negatives, hits, "left") + np.searchsorted(negatives, hits, "right")
+    return float(below.sum() / (2 * hits.size * negatives.size))
