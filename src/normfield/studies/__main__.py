@@ -1,0 +1,74 @@
+"""The jobs of the workflow: ``python -m normfield.studies JOB ...``.
+
+Each job imports its own module only, so that a batch does not pay for pandas' or matplotlib's
+start-up unless its study needs them.
+"""
+
+import argparse
+import json
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from normfield._errors import InputError
+
+# The workflow fills the cores with jobs. A replay gets the same settings, and so the same bits.
+ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
+ONE_XLA_THREAD = "--xla_cpu_multi_thread_eigen=false"
+
+
+def parser() -> argparse.ArgumentParser:
+    """A sub-command for each job. Its arguments are those of the function that it names."""
+    top = argparse.ArgumentParser(prog="python -m normfield.studies")
+    jobs = top.add_subparsers(dest="job", required=True)
+
+    def job(name: str, module: str, about: str, *, spec: bool = True) -> argparse.ArgumentParser:
+        sub = jobs.add_parser(name, help=about, description=about)
+        sub.set_defaults(module=module)
+        if spec:
+            sub.add_argument("--spec", type=json.loads, required=True, help="settings, as JSON")
+        return sub
+
+    sub = job("fingerprint", "_sources", "List source files with their checksums.", spec=False)
+    sub.add_argument("--out", type=Path, required=True)
+    sub.add_argument("files", type=Path, nargs="+")
+
+    sub = job("simulate", "_batch", "Simulate a batch of replicates.")
+    sub.add_argument("--out", type=Path, required=True)
+
+    sub = job("fit", "_batch", "Apply one method to a batch of replicates.")
+    sub.add_argument("--data", type=Path, required=True)
+    sub.add_argument("--out", type=Path, required=True)
+
+    sub = job("replay", "_batch", "Simulate and fit one replicate again.", spec=False)
+    sub.add_argument("batch", type=Path, help="the fitted batch that holds the replicate")
+    sub.add_argument("replicate", type=int)
+
+    sub = job("aggregate", "_aggregate", "Average fitted batches into tidy tables.")
+    sub.add_argument("--folder", type=Path, required=True)
+    sub.add_argument("batches", type=Path, nargs="+")
+
+    sub = job("draw", "_draw", "Draw a study's figures and format its tables.")
+    sub.add_argument("--folder", type=Path, required=True)
+    return top
+
+
+def main() -> None:
+    """Run the job named on the command line."""
+    arguments = vars(parser().parse_args())
+    os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
+    os.environ["XLA_FLAGS"] = f"{ONE_XLA_THREAD} {os.environ.get('XLA_FLAGS', '')}".strip()
+    name = arguments.pop("job")
+    job = getattr(import_module(f"normfield.studies.{arguments.pop('module')}"), name)
+    try:
+        job(**arguments)
+    except InputError as error:
+        if name == "replay":
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+"""A study small enough to test the runner with: estimate the centre of a normal sample."""
+
+TABLES = ("summary", "quantiles")
