@@ -1,4 +1,6 @@
-# The environment of every rule under `snakemake --software-deployment-method conda`.
+# The pinned environment, for conda:   conda env create -f envs/normfield.yaml
+# Or let Snakemake build it:           snakemake --sdm conda --conda-prefix .snakemake
+# Both read this file from a folder directly inside the checkout, which the paths rely on.
 name: normfield
 channels:
   - conda-forge
@@ -6,3 +8,6 @@ channels:
 dependencies:
   - python=3.11
   - pip
+  - pip:
+      - -r ../envs/requirements.txt
+      - -e ..

@@ -1,0 +1,59 @@
+"""``normfield init`` and ``normfield run``: the workflow, from an installed package."""
+
+import os
+import sys
+from pathlib import Path
+
+from normfield._errors import InputError, listing
+from normfield._files import atomic
+
+PACKAGE = Path(__file__).resolve().parent.parent
+# What a user may edit, and where it goes. The rules stay in the package, in step with its code.
+EDITABLE = {
+    "config.yaml": "config.yaml",
+    "workflow/profiles": "profiles",
+    "workflow/cohorts": "workflow/cohorts",
+}
+NEEDS_NO_CONFIG = ("-h", "--help", "--version", "-d", "--directory", "--configfile")
+
+
+def workflow_root() -> Path:
+    """The folder of the Snakefile: inside an installed wheel, or else the checkout."""
+    shipped = PACKAGE / "_workflow"
+    return shipped if shipped.is_dir() else PACKAGE.parent.parent
+
+
+def init(directory: Path) -> None:
+    """Make a folder to run the workflow in, with a config and profiles to edit."""
+    files = {}
+    for name, place in EDITABLE.items():
+        source = workflow_root() / name
+        for file in [source] if source.is_file() else sorted(source.rglob("*.*")):
+            files[Path(directory) / place / file.relative_to(source)] = file.read_bytes()
+    try:
+        if edited := [p for p, text in files.items() if p.exists() and p.read_bytes() != text]:
+            raise InputError(
+                f"init would overwrite {listing(edited)}. Choose another folder, or move the "
+                "files away first."
+            )
+        for path, text in files.items():
+            with atomic(path) as partial:
+                partial.write_bytes(text)
+    except OSError as error:
+        raise InputError(f"Cannot write to {directory}: {error.strerror}.") from None
+    print(f"Wrote {Path(directory) / 'config.yaml'}. In that folder, try:", file=sys.stderr)
+    print("  normfield run -c2 --config replicates=4", file=sys.stderr)
+
+
+def run(args: list[str]) -> None:
+    """Become Snakemake, on the shipped workflow and this folder's config.yaml."""
+    if not Path("config.yaml").exists() and not any(a.startswith(NEEDS_NO_CONFIG) for a in args):
+        raise InputError(
+            f"There is no config.yaml in {Path.cwd()}. Run 'normfield init DIR', and then "
+            "'normfield run' in that folder."
+        )
+    root = workflow_root()
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
+    if not Path("profiles", "default").is_dir():
+        command += ["--workflow-profile", str(root / "workflow" / "profiles" / "default")]
+    os.execv(sys.executable, [*command, *args])
