@@ -1,1 +1,58 @@
 """Bayesian normative models for repeated, spatially structured measurements."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from normfield._errors import InputError
+    from normfield.api._adapt import adapt
+    from normfield.api._data import read
+    from normfield.api._fit import fit
+    from normfield.api._model import Model, load
+    from normfield.api._report import write_report
+    from normfield.api._score import score
+    from normfield.api._validate import validate
+    from normfield.cohort import Cohort
+    from normfield.space import Space
+
+__all__ = [
+    "Cohort",
+    "InputError",
+    "Model",
+    "Space",
+    "adapt",
+    "fit",
+    "load",
+    "read",
+    "score",
+    "validate",
+    "write_report",
+]
+
+# Names load on first use, so that `normfield --help` and workflow jobs start quickly. None may
+# be the name of a subpackage (`report`), which Python would bind over it on import.
+_HOMES = {
+    "Cohort": "cohort",
+    "InputError": "_errors",
+    "Model": "api._model",
+    "Space": "space",
+    "adapt": "api._adapt",
+    "fit": "api._fit",
+    "load": "api._model",
+    "read": "api._data",
+    "score": "api._score",
+    "validate": "api._validate",
+    "write_report": "api._report",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,154 @@
+"""``normfield score``."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError, listing, suggestion
+from normfield.api import _data, _tables
+from normfield.api._fit import warn_unconverged
+from normfield.api._messages import count, log, note, progress
+from normfield.api._model import Model, as_model, fingerprint, model_paths
+from normfield.api._output import Folder
+from normfield.api._writers import FORMATS
+from normfield.cohort import Cohort
+from normfield.models._contract import Prediction
+from normfield.readers._flags import flags
+
+if TYPE_CHECKING:
+    from normfield.api._images import ImageWriter
+
+_CHUNK_CELLS = 500_000
+
+
+def score(
+    model: Model | str | os.PathLike,
+    *tables: _data.Tables,
+    out: str | os.PathLike | None = None,
+    format: str = "csv",
+    harmonised: bool = False,
+    **reading: Any,
+) -> Mapping[str, pd.DataFrame]:
+    """Score subjects against a model.
+
+    Args:
+        model: A ``Model``, or its file.
+        tables: Paths, data frames, or one ``Cohort``. They are read as the fitted ones were.
+        out: A folder to stream the results to. An image cohort's maps are written as images.
+        format: ``csv`` or ``parquet``, for the tables in ``out``.
+        harmonised: Also give the measurements with the site effects removed.
+        reading: Reading options, where these tables differ from the fitted ones.
+
+    Returns:
+        The tables ``scores``, ``maps`` and ``subjects``, and any of the model's own. With
+        ``out``, each is read back from its file when first used.
+    """
+    fitted = as_model(model)
+    if format not in FORMATS:
+        raise InputError(f"There is no --format '{format}'. {suggestion(format, FORMATS)}")
+    if harmonised and fitted._recipe.site is None:
+        raise InputError(
+            f"This '{fitted.name}' model has no site effects, so there is nothing to harmonise. "
+            "Drop --harmonised, or fit with --model extended --site COLUMN."
+        )
+    if out is None:
+        pieces = defaultdict(list)
+        for name, frame in _pieces(fitted, _read(fitted, tables, reading), harmonised, None):
+            pieces[name].append(_tables.as_text(frame))
+        return {name: pd.concat(frames, ignore_index=True) for name, frames in pieces.items()}
+    folder = Folder(out, "score", model_paths(model) + _data.input_paths(tables, reading))
+    folder.check(*(f"{name}.{format}" for name in ("scores", "maps", "subjects")))
+    cohort = _read(fitted, tables, reading)
+    with folder:
+        for name, frame in _pieces(fitted, cohort, harmonised, _image_writer(fitted, folder)):
+            folder.append(f"{name}.{format}", frame)
+    return folder.tables()
+
+
+def chunks(cohort: Cohort) -> Iterator[slice]:
+    """The rows of runs of whole subjects, each small enough to score at once."""
+    visits = max(1, _CHUNK_CELLS // len(cohort.space))
+    first = np.unique(cohort._starts // visits, return_index=True)[1]
+    starts = cohort._starts[first].tolist()
+    return map(slice, starts, [*starts[1:], len(cohort)])
+
+
+def _read(model: Model, tables: tuple[_data.Tables, ...], reading: Mapping[str, Any]) -> Cohort:
+    cohort = _data.for_scoring(model, tables, reading).cohort
+    warn_unconverged(model._fitted)
+    note(_in_sample(model, cohort))
+    return cohort
+
+
+def _pieces(
+    model: Model, cohort: Cohort, harmonised: bool, images: "ImageWriter | None"
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each table's name and rows, a chunk of subjects at a time."""
+    doubts, notes = flags(cohort, model._profile)
+    note(notes)
+    with progress() as show:
+        for rows in chunks(cohort):
+            part = cohort._rows(rows)
+            prediction = model._fitted.predict(part)
+            if rows.start == 0:
+                _tell_absent(model.name, part, prediction, as_images=images is not None)
+            if images is None:
+                yield from _tables.tables(part, prediction, doubts[rows]).items()
+            else:
+                arrays = _tables.cells(part, prediction)
+                yield "images", images.subjects(part, arrays, prediction.maps, harmonised)
+                yield "subjects", _tables.subjects(part, arrays, prediction, doubts[rows])
+                yield from prediction.tables.items()
+            if harmonised and images is None:
+                yield "harmonised", _tables.harmonised(part, prediction.cells["harmonised"])
+            show("Scoring visits", rows.stop, len(cohort))
+
+
+def _image_writer(model: Model, folder: Folder) -> "ImageWriter | None":
+    """For an image cohort, a writer that has written the model's own images."""
+    if model.space._grid is None:
+        return None
+    from normfield.api._images import ImageWriter
+
+    writer = ImageWriter(folder, model.space)
+    for stem, values in getattr(model._fitted, "images", dict)().items():
+        writer.write(stem, values)
+    return writer
+
+
+def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images: bool) -> None:
+    arrays = _tables.cells(cohort, prediction)
+    given = {
+        *arrays,
+        *prediction.maps,
+        *_tables.subjects(cohort, arrays, prediction).dropna(axis=1, how="all"),
+    }
+    given |= prediction.subjects.keys()
+    absent = [c for c in (*_tables.SCORES, *_tables.MAPS, *_tables.SUBJECTS) if c not in given]
+    if absent:
+        fate = "are not written" if as_images else "stay empty"
+        log.warning(f"The model '{name}' does not give {listing(absent, most=20)}; these {fate}.")
+
+
+def _in_sample(model: Model, cohort: Cohort) -> list[str]:
+    """The model keeps no ids, so it recognises its reference only as a whole, or by the rule."""
+    rule = model._reference
+    picked = rule.mask(cohort) if rule.applies_to(cohort) else np.ones(len(cohort), dtype=bool)
+    reference = cohort if picked.all() else cohort._rows(picked)
+    if not len(reference):
+        return []
+    who = count(len(reference.subjects), "subject")
+    who += f" with {rule}" if rule and rule.applies_to(cohort) else ""
+    effect = (
+        "their scores are in-sample and look a little too typical. "
+        "'normfield validate' holds them out."
+    )
+    if fingerprint(reference) == model._fingerprint:
+        return [f"The model was fitted on the {who}, so {effect}"]
+    if rule and rule.applies_to(cohort):
+        return [f"If the model was fitted on any of the {who}, {effect}"]
+    return []

@@ -1,0 +1,148 @@
+"""A prediction as the tidy tables ``scores``, ``maps`` and ``subjects``."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from normfield.cohort import Cohort
+from normfield.evaluate._metrics import Z95
+from normfield.models._contract import Prediction
+
+SCORES = (
+    *("observed", "expected", "expected_sd", "z_population", "centile"),
+    *("forecast", "forecast_sd", "z_change", "z_fitted"),
+    *("fitted", "fitted_sd"),
+)
+MAPS = ("deviation", "deviation_sd", "p_abnormal")
+SUBJECTS = ("mean_abs_z", "max_abs_z", "share_extreme", "top5_abs_z", "p_value")
+
+_TOP = 5
+_Z_OF = {"z_population": "expected", "z_change": "forecast", "z_fitted": "fitted"}
+
+
+def cells(cohort: Cohort, prediction: Prediction) -> dict[str, np.ndarray]:
+    """(visits, locations) The model's arrays, with the z-scores and centiles that follow."""
+    arrays = {"observed": cohort.values, **prediction.cells}
+    for z, mean in _Z_OF.items():
+        if z not in arrays and mean in arrays and f"{mean}_sd" in arrays:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                arrays[z] = (cohort.values - arrays[mean]) / arrays[f"{mean}_sd"]
+    if "z_population" in arrays:
+        arrays["centile"] = 100 * ndtr(arrays["z_population"])
+    return arrays
+
+
+def tables(
+    cohort: Cohort, prediction: Prediction, flags: np.ndarray | None = None
+) -> dict[str, pd.DataFrame]:
+    """``scores``, ``maps``, ``subjects`` and the model's further tables.
+
+    ``flags`` (visits,) is text on what is in doubt about each visit, for a last column.
+    """
+    arrays = cells(cohort, prediction)
+    return {
+        "scores": scores(cohort, arrays, flags),
+        "maps": maps(cohort, prediction),
+        "subjects": subjects(cohort, arrays, prediction, flags),
+        **prediction.tables,
+    }
+
+
+def scores(
+    cohort: Cohort, arrays: Mapping[str, np.ndarray], flags: np.ndarray | None = None
+) -> pd.DataFrame:
+    """A row for each visit and location."""
+    width = len(cohort.space)
+    keys = {
+        "subject": labels(cohort.subjects, np.repeat(cohort._owner, width)),
+        "visit": np.repeat(cohort.visit, width),
+        "time": np.repeat(cohort.time, width),
+        "region": labels(cohort.space.names, np.tile(np.arange(width), len(cohort))),
+    }
+    frame = _frame(keys, SCORES, {name: arrays[name] for name in SCORES if name in arrays})
+    if flags is not None:
+        codes, texts = pd.factorize(np.where(flags == "", None, flags))
+        frame["flags"] = labels(texts, np.repeat(codes, width))
+    return frame
+
+
+def maps(cohort: Cohort, prediction: Prediction) -> pd.DataFrame:
+    """A row for each subject and location."""
+    owner, place = np.indices((len(cohort.subjects), len(cohort.space))).reshape(2, -1)
+    keys = {"subject": labels(cohort.subjects, owner), "region": labels(cohort.space.names, place)}
+    return _frame(keys, MAPS, prediction.maps)
+
+
+def subjects(
+    cohort: Cohort,
+    arrays: Mapping[str, np.ndarray],
+    prediction: Prediction,
+    flags: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """A row for each subject."""
+    keys = {"subject": cohort.subjects, "visits": cohort._counts}
+    burden = _burden(cohort, arrays["z_population"]) if "z_population" in arrays else {}
+    frame = _frame(keys, SUBJECTS, burden | prediction.subjects)
+    if flags is not None:
+        frame["flags"] = [_merged(own) for own in np.split(flags, cohort._starts[1:])]
+    return frame
+
+
+def harmonised(cohort: Cohort, values: np.ndarray) -> pd.DataFrame:
+    """A wide table that ``normfield fit`` reads: a row for each visit."""
+    keys = pd.DataFrame({"subject": cohort.subject, "visit": cohort.visit, "time": cohort.time})
+    covariates = cohort.covariates.drop(columns=[*keys, *cohort.space.names], errors="ignore")
+    measures = pd.DataFrame(values, columns=list(cohort.space.names))
+    return pd.concat([keys, covariates.reset_index(drop=True), measures], axis=1)
+
+
+def labels(names: np.ndarray | tuple[str, ...], codes: np.ndarray) -> pd.Categorical:
+    """``names[codes]``, without a string for every row."""
+    return pd.Categorical.from_codes(codes, categories=pd.Index(names, dtype=str), validate=False)
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Plain text columns in place of categorical ones, as reading the files gives."""
+    categorical = frame.select_dtypes("category")
+    return frame.astype({name: categorical[name].cat.categories.dtype for name in categorical})
+
+
+def _frame(
+    keys: Mapping[str, object], columns: tuple[str, ...], arrays: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """The keys, the fixed columns (empty where the model gives none), then the model's own."""
+    values = dict.fromkeys(columns, np.nan) | {k: np.ravel(array) for k, array in arrays.items()}
+    return pd.DataFrame({**keys, **values}, copy=False)
+
+
+def _merged(flags: np.ndarray) -> str | None:
+    """Each flag of a subject's visits, once."""
+    each = (flag.strip() for text in flags if text for flag in text.split(";"))
+    return ";".join(dict.fromkeys(each)) or None
+
+
+def _burden(cohort: Cohort, z: np.ndarray) -> dict[str, np.ndarray]:
+    """(subjects,) Summaries of |z_population|, pooled over a subject's visits and locations."""
+    size = np.nan_to_num(np.abs(z), posinf=np.inf)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values.sum(axis=1), cohort._starts)
+
+    n = total(~np.isnan(z))
+    n = np.where(n > 0, n, np.nan)
+    largest = _largest(cohort, size, _TOP)
+    return {
+        "mean_abs_z": total(size) / n,
+        "max_abs_z": np.where(np.isnan(n), np.nan, largest[:, 0]),
+        "share_extreme": total(size > Z95) / n,
+        "top5_abs_z": largest.sum(axis=1) / np.minimum(n, _TOP),
+    }
+
+
+def _largest(cohort: Cohort, size: np.ndarray, m: int) -> np.ndarray:
+    """(subjects, m) Each subject's largest values, in descending order, padded with 0."""
+    by_visit = np.partition(np.pad(size, ((0, 0), (m, 0))), -m, axis=1)[:, -m:].ravel()
+    descending = by_visit[np.lexsort((-by_visit, np.repeat(cohort._owner, m)))]
+    return descending[m * cohort._starts[:, None] + np.arange(m)]

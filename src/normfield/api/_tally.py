@@ -1,0 +1,112 @@
+"""Adding up held-out predictions, a chunk at a time, into the tables of ``validate``."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from normfield.cohort import Cohort
+from normfield.evaluate import _heldout
+from normfield.evaluate._baselines import carry_forward, own_mean
+
+BASELINES = {"carry_forward": carry_forward, "own_mean": own_mean}
+
+Terms = dict[str, np.ndarray]
+
+
+class Tally:
+    """One model's sums of terms, by visit and by location."""
+
+    def __init__(self, cohort: Cohort) -> None:
+        self._cohort = cohort
+        self._by_visit: Terms = {}
+        self._by_location: Terms = {}
+
+    def add(self, rows: np.ndarray, terms: Terms) -> None:
+        """Count (rows, locations) terms, and (rows,) terms that belong to no one location."""
+        for name, term in terms.items():
+            by_visit = self._by_visit.setdefault(name, np.zeros(len(self._cohort)))
+            by_visit[rows] = term if term.ndim == 1 else term.sum(axis=1)
+            if term.ndim == 2:
+                self._by_location[name] = self._by_location.get(name, 0.0) + term.sum(axis=0)
+
+    def overall(self) -> pd.DataFrame:
+        """``metric, value, se, n``."""
+        by_subject = self._grouped(self._cohort._owner)
+        frame = _tidy({name: sums.sum(keepdims=True) for name, sums in by_subject.items()}, {})
+        frame.insert(2, "se", frame["metric"].map(_heldout.jackknife(by_subject)))
+        return frame
+
+    def by_region(self) -> pd.DataFrame:
+        """``region, metric, value, n``."""
+        return _tidy(self._by_location, {"region": np.array(self._cohort.space.names)})
+
+    def by_site(self) -> pd.DataFrame:
+        """``site, metric, value, n``."""
+        sites, codes = np.unique(np.asarray(self._cohort.site), return_inverse=True)
+        return _tidy(self._grouped(codes), {"site": sites})
+
+    def _grouped(self, codes: np.ndarray) -> Terms:
+        return {name: np.bincount(codes, sums) for name, sums in self._by_visit.items()}
+
+
+def model_terms(
+    cohort: Cohort,
+    cells: Mapping[str, np.ndarray],
+    visits: Mapping[str, np.ndarray],
+    trivial: tuple[np.ndarray, np.ndarray],
+) -> Terms:
+    """The terms of every metric that a model's prediction allows."""
+    observed, terms = cohort.values, {}
+    for name in ("z_population", "z_change"):
+        if name in cells:
+            terms |= _heldout.z_terms(name, cells[name])
+    if "z_population" in cells:
+        terms |= _heldout.mean_terms(observed, cells["expected"], cells["expected_sd"], trivial)
+    if "log_density" in visits:
+        counts = ~np.isnan(visits["log_density"])
+        terms["density.log"] = np.where(counts, visits["log_density"], 0.0)
+        terms["density.n"] = counts * (~np.isnan(observed)).sum(axis=1)
+    if "forecast" in cells:
+        # On the baselines' cells, so that the errors can be compared.
+        forecast = np.where(np.isnan(carry_forward(cohort)), np.nan, cells["forecast"])
+        terms |= forecast_terms(cohort, forecast, cells.get("forecast_sd", np.array(np.nan)))
+    elif "fitted" in cells and "expected" not in cells:
+        terms |= _heldout.forecast_terms(
+            "reconstruction", observed - cells["fitted"], np.array(np.nan)
+        )
+    return terms
+
+
+def forecast_terms(cohort: Cohort, forecast: np.ndarray, sd: np.ndarray) -> Terms:
+    """The terms for all follow-up visits, and for each subject's last one."""
+    error = cohort.values - forecast
+    last = cohort.visit == cohort._counts[cohort._owner]
+    return _heldout.forecast_terms("forecast", error, sd) | _heldout.forecast_terms(
+        "last_visit", np.where(last[:, None], error, np.nan), sd
+    )
+
+
+def trivial_model(training: Cohort) -> tuple[np.ndarray, np.ndarray]:
+    """(locations,) The training data's mean and SD; the SD is NaN where nothing varies."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        mean, sd = np.nanmean(training.values, axis=0), np.nanstd(training.values, axis=0)
+    return mean, np.where(sd > 0, sd, np.nan)
+
+
+def baseline_sd(name: str, training: Cohort) -> np.ndarray:
+    """(locations,) A baseline's RMSE in the training data, which gives it intervals."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.sqrt(np.nanmean((training.values - BASELINES[name](training)) ** 2, axis=0))
+
+
+def _tidy(sums: Terms, key: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    blocks = [
+        pd.DataFrame({**key, "metric": metric, "value": value, "n": n.astype(int)})
+        for metric, (value, n) in _heldout.metrics(sums).items()
+    ]
+    if not blocks:
+        return pd.DataFrame(columns=[*key, "metric", "value", "n"])
+    frame = pd.concat(blocks).sort_index(kind="stable")
+    return frame[frame["n"] > 0].reset_index(drop=True)

@@ -1,0 +1,217 @@
+"""The ``normfield`` command: arguments in, library call, message out.
+
+Nothing heavy is imported until a command runs, so that ``--help`` is quick.
+"""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Exit, Option, Typer
+
+import normfield
+from normfield._errors import InputError, suggestion
+from normfield.cli import _flags as flag
+from normfield.cli._flags import keywords, with_flags
+
+app = Typer(
+    name="normfield",
+    help="Bayesian normative models for repeated, spatially structured measurements.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends in one message and the exit status 2."""
+    log, handler = logging.getLogger("normfield"), _Stderr()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        app(arguments, prog_name="normfield")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:  # a full disk, or a file that may not be read
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if error.filename else 1)
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+class _Stderr(logging.Handler):
+    """Prints to whatever stderr is now, so that messages appear above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Note: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"normfield {normfield.__version__}")
+        raise Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+@with_flags(flag.LAYOUT, flag.CONTENT)
+def inspect(
+    tables: flag.Tables,
+    **flags: Any,
+) -> None:
+    """Show what is read from tables, and what is set aside."""
+    from normfield.api._inspect import account
+
+    print(account(tables, keywords(flags)))
+
+
+@app.command()
+@with_flags(flag.FITTING, flag.LAYOUT, flag.CONTENT)
+def fit(
+    tables: flag.Tables,
+    out: Annotated[Path, Option(metavar="MODEL", help="The model file to write.")],
+    model: flag.ModelName = "extended",
+    **flags: Any,
+) -> None:
+    """Fit a model to a reference cohort."""
+    normfield.fit(*tables, model=model, out=out, **keywords(flags))
+
+
+@app.command()
+def summary(
+    model: flag.ModelFile,
+    table: Annotated[
+        str | None, Option(metavar="NAME", help="Print another of the model's tables instead.")
+    ] = None,
+) -> None:
+    """Print a model's parameters, as CSV."""
+    from normfield.api._fit import warn_unconverged
+    from normfield.api._writers import write_csv
+
+    fitted = normfield.load(model)
+    tables = {"summary": fitted.summary(), **(fitted.tables() if table else {})}
+    if table and table not in tables:
+        raise InputError(
+            f"This '{fitted.name}' model has no table '{table}'. {suggestion(table, tables)}"
+        )
+    warn_unconverged(fitted._fitted)
+    write_csv(tables[table or "summary"], sys.stdout.buffer)
+    sys.stdout.flush()
+
+
+@app.command()
+@with_flags(flag.LAYOUT)
+def score(
+    model: flag.ModelFile,
+    tables: flag.Tables,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    format: Annotated[str, Option(metavar="csv|parquet", help="The tables' format.")] = "csv",
+    harmonised: Annotated[
+        bool, Option("--harmonised", help="Also write the measures without their site effects.")
+    ] = False,
+    **flags: Any,
+) -> None:
+    """Score subjects against a model.
+
+    Tables are read as the fit read its own. Give a reading flag only where they differ.
+    """
+    normfield.score(
+        model, *tables, out=out, format=format, harmonised=harmonised, **keywords(flags)
+    )
+
+
+@app.command()
+@with_flags(flag.REFERENCE, flag.SEED, flag.LAYOUT)
+def adapt(
+    model: flag.ModelFile,
+    tables: flag.Tables,
+    out: Annotated[Path, Option(metavar="MODEL", help="The new model file to write.")],
+    **flags: Any,
+) -> None:
+    """Teach a model a new site, from about 20 of its controls."""
+    normfield.adapt(model, *tables, out=out, **keywords(flags))
+
+
+@app.command()
+@with_flags(flag.FITTING, flag.LAYOUT, flag.CONTENT)
+def validate(
+    tables: flag.Tables,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="A folder for all the tables, which report reads.")
+    ] = None,
+    folds: Annotated[int, Option(metavar="K", help="The number of folds.")] = 5,
+    model: flag.ModelNames = None,
+    **flags: Any,
+) -> None:
+    """Cross-validate models by subject, and print their comparison."""
+    from normfield.api._validate import comparison
+
+    results = normfield.validate(
+        *tables, models=model or ["extended"], folds=folds, out=out, **keywords(flags)
+    )
+    print(comparison(results["metrics"]))
+
+
+@app.command()
+@with_flags(flag.SEED, flag.LAYOUT)
+def report(
+    model: flag.ModelFile,
+    tables: flag.Tables,
+    out: Annotated[Path, Option(metavar="PAGE.html", help="The page to write.")],
+    validation: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder that validate wrote.")
+    ] = None,
+    show: Annotated[
+        list[str] | None, Option(metavar="SUBJECT", help="A subject to include. Repeatable.")
+    ] = None,
+    no_compare: Annotated[
+        bool, Option("--no-compare", help="Without --validation, do not cross-validate.")
+    ] = False,
+    title: Annotated[str | None, Option(metavar="TEXT", help="The page's title.")] = None,
+    **flags: Any,
+) -> None:
+    """Write one offline HTML page on a model and a cohort."""
+    normfield.write_report(
+        model,
+        *tables,
+        out=out,
+        validation=validation,
+        subjects=show or (),
+        compare=not no_compare,
+        title=title,
+        **keywords(flags),
+    )
+
+
+@app.command()
+def init(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Make a folder in which to run the simulation studies."""
+    from normfield.cli import _workflow
+
+    _workflow.init(directory)
+
+
+@app.command(
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+    options_metavar="[SNAKEMAKE ARGS]",
+)
+def run(context: Context) -> None:
+    """Run the workflow here, with Snakemake's arguments."""
+    from normfield.cli import _workflow
+
+    _workflow.run(context.args)

@@ -1,0 +1,93 @@
+"""Metrics of held-out predictions, as functions of sums over cells.
+
+Sums add up, so one pass gives each metric overall, by location and by site, and with each
+subject left out in turn for a jackknife standard error. Each ``terms`` function returns
+(visits, locations) arrays that are 0 in the cells that do not count.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from normfield.evaluate._metrics import Z95
+
+Arrays = Mapping[str, np.ndarray]
+Metrics = dict[str, tuple[np.ndarray, np.ndarray]]
+"""Each metric's value, and the number of cells behind it."""
+
+
+def z_terms(name: str, z: np.ndarray) -> dict[str, np.ndarray]:
+    """For the moments and tail of scores that should be N(0, 1)."""
+    square = z * z
+    powers = {"1": z, "2": square, "3": square * z, "4": square * square}
+    return _where(~np.isnan(z), name, powers | {"tail": np.abs(z) > Z95})
+
+
+def mean_terms(
+    observed: np.ndarray, mean: np.ndarray, sd: np.ndarray, trivial: tuple[np.ndarray, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """For explained variance and MSLL, against the training data's ``trivial`` mean and SD."""
+    error, trivial_error = observed - mean, observed - trivial[0]
+    unit = trivial[1] ** 2
+    loss = np.log(sd / trivial[1]) + ((error / sd) ** 2 - trivial_error**2 / unit) / 2
+    terms = {"error": error**2 / unit, "trivial": trivial_error**2 / unit, "loss": loss}
+    return _where(np.isfinite(loss), "mean", terms)
+
+
+def forecast_terms(name: str, error: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
+    """For the RMSE of errors, and the coverage of their 95% intervals where there is an SD."""
+    squares = _where(~np.isnan(error), name, {"square": error**2})
+    covered = {"covered": np.abs(error) <= Z95 * sd}
+    return squares | _where(~np.isnan(error + sd), f"{name}_interval", covered)
+
+
+def metrics(sums: Arrays) -> Metrics:
+    """Every metric that these sums of terms allow; NaN where no cell counts."""
+    found: Metrics = {}
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for name in ("z_population", "z_change"):
+            if f"{name}.n" in sums:
+                found |= _calibration(name, sums)
+        if "mean.n" in sums:
+            n = sums["mean.n"]
+            found["explained_variance"] = 1 - sums["mean.error"] / sums["mean.trivial"], n
+            found["msll"] = sums["mean.loss"] / n, n
+        if "density.n" in sums:
+            found["log_density"] = sums["density.log"] / sums["density.n"], sums["density.n"]
+        for name in ("forecast", "last_visit", "reconstruction"):
+            if f"{name}.n" in sums:
+                n, intervals = sums[f"{name}.n"], sums[f"{name}_interval.n"]
+                found[f"{name}_rmse"] = np.sqrt(sums[f"{name}.square"] / n), n
+                found[f"{name}_coverage"] = sums[f"{name}_interval.covered"] / intervals, intervals
+    return found
+
+
+def jackknife(by_subject: Arrays) -> dict[str, float]:
+    """Each metric's standard error, from (subjects,) sums: a subject's cells are dependent."""
+    without = metrics({name: sums.sum() - sums for name, sums in by_subject.items()})
+    errors = {}
+    for name, (_, own) in metrics(by_subject).items():
+        values = without[name][0][own > 0]
+        errors[name] = np.sqrt((len(values) - 1) * values.var()) if len(values) > 1 else np.nan
+    return errors
+
+
+def _where(counts: np.ndarray, prefix: str, terms: Arrays) -> dict[str, np.ndarray]:
+    kept = {f"{prefix}.{name}": np.where(counts, term, 0.0) for name, term in terms.items()}
+    return {f"{prefix}.n": counts * 1.0, **kept}
+
+
+def _calibration(name: str, sums: Arrays) -> Metrics:
+    n = sums[f"{name}.n"]
+    mean, second, third, fourth = (sums[f"{name}.{power}"] / n for power in "1234")
+    m2 = np.where(n > 1, second - mean**2, np.nan)
+    m3 = third - 3 * mean * second + 2 * mean**3
+    m4 = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+    values = {
+        "mean": mean,
+        "var": m2 * n / (n - 1),
+        "tail": sums[f"{name}.tail"] / n,
+        "skewness": m3 / m2**1.5,
+        "kurtosis": m4 / m2**2 - 3,
+    }
+    return {f"{name}_{key}": (value, n) for key, value in values.items()}
