@@ -3,6 +3,7 @@
 import os
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 from normfield._errors import InputError, listing
 from normfield._files import atomic
@@ -45,7 +46,7 @@ def init(directory: Path) -> None:
     print("  normfield run -c2 --config replicates=4", file=sys.stderr)
 
 
-def run(args: list[str]) -> None:
+def run(args: list[str]) -> NoReturn:
     """Become Snakemake, on the shipped workflow and this folder's config.yaml."""
     if not Path("config.yaml").exists() and not any(a.startswith(NEEDS_NO_CONFIG) for a in args):
         raise InputError(

@@ -1,8 +1,8 @@
 import time
 
 import numpy as np
-
 from normfield.models._toy import trimmed_mean
+
 from normfield.studies._contract import Row
 
 
