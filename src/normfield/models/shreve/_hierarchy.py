@@ -1,0 +1,77 @@
+"""Which processes a model has. The paper's eight nested models are all built here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from normfield.models.shreve._priors import Priors
+from normfield.models.shreve._process import Process
+from normfield.models.shreve._settings import Settings
+
+FIELDS = ("intercept", "slope", "log_noise")
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """The three levels of the model.
+
+    The population is a vector of K intercepts, K slopes and its log noise SDs, of which there
+    are K, or one if they do not vary over locations.
+
+    Attributes:
+        noise_loading: (K, K or 1) From the population's log noise SDs to those of the locations.
+    """
+
+    priors: Priors
+    population: Process
+    subject: Process
+    visit: Process | None
+    noise_loading: np.ndarray
+
+    @classmethod
+    def of(cls, distance: np.ndarray, priors: Priors, settings: Settings) -> "Hierarchy":
+        def process(*sd_scale: float) -> Process:
+            return Process(distance, settings.smoothness, np.array(sd_scale), priors.lengthscale)
+
+        k = len(distance)
+        return cls(
+            priors,
+            process(*priors.sd_scale[: 2 + settings.population_noise]),
+            process(*priors.sd_scale[: 2 + settings.subject_noise]),
+            process(priors.visit_scale) if settings.visit_effects else None,
+            np.eye(k) if settings.population_noise else np.ones((k, 1)),
+        )
+
+    @property
+    def locations(self) -> int:
+        return len(self.noise_loading)
+
+    @property
+    def subject_noise(self) -> bool:
+        return len(self.subject.sd_scale) == 3
+
+    @property
+    def lower_size(self) -> int:
+        """The number of hyperparameters of the subjects and then the visits."""
+        return self.subject.size + (self.visit.size if self.visit else 0)
+
+    def named(self, mean: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> dict[str, float]:
+        """All scalar parameters by name, from the global means and unconstrained vectors."""
+        named = {f"mean_{field}": value for field, value in zip(FIELDS, mean, strict=True)}
+        named |= _named("population", self.population, upper)
+        named |= _named("subject", self.subject, lower[: self.subject.size])
+        if self.visit:
+            sd, lengthscale, _ = self.visit.natural(lower[self.subject.size :])
+            named |= {"visit_sd": sd[0], "visit_lengthscale": lengthscale[0]}
+        return named
+
+
+def _named(level: str, process: Process, theta: np.ndarray) -> dict[str, float]:
+    sd, lengthscale, rho = process.natural(theta)
+    pairs = ("intercept_slope", "intercept_log_noise", "slope_log_noise")
+    kinds = (("sd", FIELDS, sd), ("lengthscale", FIELDS, lengthscale), ("corr", pairs, rho))
+    return {
+        f"{level}_{kind}_{name}": value
+        for kind, names, values in kinds
+        for name, value in zip(names, values, strict=False)
+    }

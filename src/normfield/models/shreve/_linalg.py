@@ -1,0 +1,29 @@
+"""Inverses of many small positive definite matrices."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+
+def inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses and log determinants of (..., K, K) positive definite matrices.
+
+    At these sizes, a loop over LAPACK takes half the time of ``numpy.linalg.inv``.
+    """
+    roots = np.array(matrices, order="C")
+    # Transposed, each matrix is in Fortran order, so LAPACK works on it in place.
+    for root in roots.reshape(-1, *roots.shape[-2:]).mT:
+        if dpotrf(root, 1, 1, 1)[1] or dtrtri(root, 1, 0, 1)[1]:
+            raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
+    return roots @ roots.mT.copy(), -2 * np.log(diagonal(roots)).sum(axis=-1)
+
+
+def diagonal(matrices: np.ndarray) -> np.ndarray:
+    """(..., K) A writable view of the diagonals of (..., K, K)."""
+    return np.einsum("...kk->...k", matrices)
+
+
+def plus_diagonal(matrix: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
+    """(n, K, K) One matrix, plus each of (n, K) diagonals in turn."""
+    total = np.repeat(matrix[None], len(diagonals), axis=0)
+    diagonal(total)[:] += diagonals
+    return total

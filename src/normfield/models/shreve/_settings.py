@@ -1,0 +1,52 @@
+"""The options of ``--model shreve``."""
+
+from dataclasses import dataclass
+
+from normfield._errors import InputError
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of ``--option``.
+
+    Attributes:
+        smoothness: Of every Matérn process: 0.5, 1.5 or 2.5.
+        population_noise: Whether the population's log noise SD varies over locations.
+        subject_noise: Whether each subject has a field of log noise SDs.
+        visit_effects: Whether each visit has a spatially correlated error.
+        priors: ``scaled`` to the data, or those of the ``paper``, for micrometres and years.
+        chains: How many chains run, one after another.
+        warmup: Tuning iterations of each chain.
+        draws: Kept iterations of each chain.
+        outliers: Whether to remove outliers by the paper's rule.
+        outlier_slope: The rule's limit on the slope between consecutive visits.
+        outlier_jump: The rule's limit on the difference between consecutive visits.
+        outlier_zeros: Whether the rule also removes values of exactly zero.
+    """
+
+    smoothness: float = 0.5
+    population_noise: bool = True
+    subject_noise: bool = True
+    visit_effects: bool = True
+    priors: str = "scaled"
+    chains: int = 4
+    warmup: int = 150
+    draws: int = 500
+    outliers: bool = False
+    outlier_slope: float = 24.0
+    outlier_jump: float = 5.0
+    outlier_zeros: bool = True
+
+    def __post_init__(self) -> None:
+        for key, allowed in (("smoothness", (0.5, 1.5, 2.5)), ("priors", ("scaled", "paper"))):
+            if getattr(self, key) not in allowed:
+                raise InputError(
+                    f"The option {key} is {getattr(self, key)!r}; "
+                    f"choose from {', '.join(map(str, allowed))}."
+                )
+        least = {"chains": 1, "warmup": 10, "draws": 10, "outlier_slope": 0, "outlier_jump": 0}
+        for key, bound in least.items():
+            if not getattr(self, key) >= bound:
+                raise InputError(
+                    f"The option {key} is {getattr(self, key)}; make it {bound} or more."
+                )
