@@ -1,1 +1,1 @@
-"""Spatio-temporal Gaussian process forecasts of images (Hyun et al. 2016)."""
+"""The spatio-temporal Gaussian process of Hyun et al. (2016), which forecasts whole images."""
