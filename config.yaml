@@ -8,7 +8,7 @@ replicates: null  # a number here replaces every study's own
 # The paper took its mean, partition and local covariance from restricted data: those are ours.
 stgp:
   replicates: 50
-  batch_size: 10
+  batch_size: 25
   baseline: fpca
   design:  # Study I
     shape: [10, 10, 10]
@@ -17,6 +17,7 @@ stgp:
     times: [0, 6, 12]
     jitter: 0  # a visit falls evenly within this of its scheduled time
     miss_one: 0  # the chance that a subject misses one visit
+    formula: sex + group + age  # the mean that all methods fit; age enters as a spline
     male: 0.61
     age: {mean: 76.4, sd: 6.3, rate: 0.08333}  # at time 0, and its growth a month
     # level + male + group + age * tanh((age - age_centre) / age_scale), each times a smooth field
@@ -40,6 +41,7 @@ stgp:
       times: [0, 3, 6, 9, 12]
       jitter: 0.5
       miss_one: 0.5
+      formula: sex + age
       male: 0.5
       age: {mean: 0, sd: 0, rate: 1}
       mean: {level: 5, male: 0.3, groups: [0], age: 3, age_centre: 0, age_scale: 7, length: 12}
@@ -50,14 +52,19 @@ stgp:
       noise_sd: [0.36, 0.39, 0.42, 0.45, 0.48]
       covariance: autoregressive
   settings:  # the options of --model stgp; see docs/stgp.md
+    smooth: age
     knots: 6
     curves: auto  # dense in Study I, sparse in Study II
+    clock: absolute
     bandwidths: [1.5, 2, 3, 4]
     time_bandwidths: [0.25, 0.5, 1, 2]
     degree: 2
     grid_points: 5
-    components: 3
-    clusters: 5
+    components: 3  # null keeps enough to reach `explained`
+    explained: 0.9
+    max_components: 20
+    clusters: 5  # null chooses by BIC
+    max_clusters: 32
     penalties: [0.5, 1, 2]
     covariance: generating  # the family that made the data, as in the paper
     block: 64
@@ -66,7 +73,7 @@ stgp:
   methods:
     mean: {components: 0, covariance: independent}
     fpca: {covariance: independent}
-    stgp: {}
+    stgp: {batch_size: 5}
 
 # Huertas et al. 2017, on simulated scans. The generator's numbers are ours; lengths are in mm.
 basis:
