@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,8 @@ from normfield.space import Space
 if TYPE_CHECKING:
     from normfield.api._model import Model
 
-Source = str | os.PathLike | pd.DataFrame | Cohort
-Tables = Source | Sequence[Source]
+Source: TypeAlias = str | os.PathLike | pd.DataFrame | Cohort
+Tables: TypeAlias = Source | Sequence[Source]
 
 _FILE_OPTIONS = ("covariates", "graph", "coords", "mask")
 _SHORT_FORM = 4  # the leading facts: subjects, visits, regions and missing cells
@@ -34,8 +34,7 @@ class _ReadCohort(Cohort):
     _recipe: Recipe = field(default_factory=Recipe)
 
     def __repr__(self) -> str:
-        sizes = (len(self.subjects), "subject"), (len(self), "visit"), (len(self.space), "location")
-        return f"<Cohort of {', '.join(count(*size) for size in sizes)}>"
+        return f"<Cohort of {', '.join(f'{value} {label}' for label, value in sizes(self))}>"
 
 
 def read(*tables: Tables, **reading: Any) -> Cohort:
@@ -108,7 +107,7 @@ def complete(cohort: Cohort, columns: Sequence[str]) -> Cohort:
 def recipe_of(reading: Mapping[str, Any], base: Recipe | None = None) -> Recipe:
     """``base``, with the reading options that were given."""
     defaults = {f.name: f.default for f in fields(Recipe)}
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in _given(reading).items():
         if key not in defaults:
             raise InputError(f"'{key}' is not a reading option. {suggestion(key, defaults)}")
@@ -128,6 +127,16 @@ def input_paths(tables: Iterable[Tables], reading: Mapping[str, Any]) -> list[Pa
         value = getattr(recipe, key)
         named += value if isinstance(value, tuple) else [value]
     return [Path(path) for path in named if isinstance(path, str | os.PathLike)]
+
+
+def sizes(cohort: Cohort) -> tuple[tuple[str, str], ...]:
+    """The numbers of subjects, visits and regions, as facts."""
+    numbers = {
+        "subjects": len(cohort.subjects),
+        "visits": len(cohort),
+        "regions": len(cohort.space),
+    }
+    return tuple((label, f"{number:,}") for label, number in numbers.items())
 
 
 def flatten(tables: Iterable[Tables]) -> list[Any]:
@@ -208,8 +217,7 @@ def _as_given(cohort: Cohort, reading: Mapping[str, Any]) -> Reading:
         time=np.asarray(cohort.time, dtype=float),
         site=None if cohort.site is None else np.asarray(cohort.site, dtype=str),
     )._sorted()
-    sizes = {"subjects": ordered.subjects, "visits": ordered, "regions": ordered.space}
-    return Reading(ordered, recipe, tuple((k, f"{len(v):,}") for k, v in sizes.items()), ())
+    return Reading(ordered, recipe, sizes(ordered), ())
 
 
 def _aligned(cohort: Cohort, space: Space) -> Cohort:

@@ -15,7 +15,6 @@ from normfield.api._model import Model, fingerprint
 from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._reference import Reference, Rule
-from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Request
 from normfield.models._registry import module
 from normfield.readers._flags import profile
@@ -54,17 +53,17 @@ def fit(
     request = checked(Request(model, formula, inference, standardize, seed))
     options = _options.normalised(options)
     _options.check([model], options)
-    rule = Reference.parse(reference)
+    rule, named = Reference.parse(reference), _options.covariates([model], options)
     if out is not None:
         check_target(out, _data.input_paths(tables, reading), is_model_file)
-    found = read_reference(tables, reading, formula, rule)
+    found = read_reference(tables, reading, formula, rule, named)
     cohort = found.cohort
     with progress() as show:
         settings = _options.settings(model, options, cohort.space)
         fitted = module(model, "fit").fit(cohort, replace(request, progress=show), settings)
     tell_diagnostics(model, fitted)
     request = replace(request, formula=fitted.diagnostics().get("formula", formula))
-    columns = formula_columns(request.formula, list(cohort.covariates))
+    columns = used_columns(request.formula, named, list(cohort.covariates))
     result = Model(
         _fitted=fitted,
         _request=request,
@@ -74,7 +73,7 @@ def fit(
         _reference=rule,
         _columns=columns,
         _profile=profile(cohort, columns),
-        _facts=_sizes(cohort),
+        _facts=_data.sizes(cohort),
         _fingerprint=fingerprint(cohort),
     )
     if out is not None:
@@ -103,20 +102,24 @@ def read_reference(
     reading: Mapping[str, Any],
     formula: str | None,
     rule: Reference,
+    named: Sequence[str],
 ) -> Reading:
-    """Read tables, and keep the reference visits that have every covariate of the formula."""
+    """Read tables, and keep the reference visits that have every covariate in use."""
 
     def needed(available: Sequence[str]) -> list[str]:
-        return [*formula_columns(formula, available), *rule.values]
+        return [*used_columns(formula, named, available), *rule.values]
 
     found = _data.for_fitting(tables, reading, needed)
-    columns = formula_columns(formula, list(found.cohort.covariates))
+    columns = used_columns(formula, named, list(found.cohort.covariates))
     return replace(found, cohort=_data.complete(rule.pick(found.cohort), columns))
 
 
-def formula_columns(formula: str | None, available: Sequence[str]) -> tuple[str, ...]:
-    """The covariates that a formula uses; none if there is no formula."""
-    return () if formula is None else columns_of(formula, map(str, available))
+def used_columns(
+    formula: str | None, named: Sequence[str], available: Sequence[str]
+) -> tuple[str, ...]:
+    """The covariates of the formula, if there is one, and those ``named`` by options."""
+    in_formula = () if formula is None else columns_of(formula, map(str, available))
+    return tuple(dict.fromkeys([*in_formula, *named]))
 
 
 def tell_diagnostics(name: str, fitted: Fitted) -> None:
@@ -131,8 +134,3 @@ def warn_unconverged(fitted: Fitted) -> None:
     """Say so, wherever a model is used, if its fit did not converge."""
     if not fitted.diagnostics()["converged"]:
         log.warning("This model's fit has not converged; do not rely on its results.")
-
-
-def _sizes(cohort: Cohort) -> tuple[tuple[str, str], ...]:
-    sizes = {"subjects": cohort.subjects, "visits": cohort, "locations": cohort.space}
-    return tuple((label, f"{len(items):,}") for label, items in sizes.items())

@@ -50,20 +50,26 @@ def settings(model: str, options: Mapping[str, Any], space: Space) -> Any:
     return module(model, "settings").Settings(**values)
 
 
+def covariates(models: Sequence[str], options: Mapping[str, Any]) -> list[str]:
+    """The columns that the options name as covariates."""
+    named = (_values(m, options).get(key) for m in models for key in _marked(m, "covariate"))
+    return [column for column in named if column]
+
+
 def storable(model: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options as JSON values. Maps and their paths are left out."""
     left_out = _loaded(model, options)
     return {key: value for key, value in _values(model, options).items() if key not in left_out}
 
 
-def _image_keys(model: str) -> dict[str, str]:
+def _marked(model: str, mark: str) -> dict[str, Any]:
     declared = fields(module(model, "settings").Settings)
-    return {f.name: f.metadata["load"] for f in declared if "load" in f.metadata}
+    return {f.name: f.metadata[mark] for f in declared if mark in f.metadata}
 
 
 def _loaded(model: str, options: Mapping[str, Any]) -> dict[str, str]:
     """The given options that hold images, and whether each holds ``maps`` or ``series``."""
-    return {k: kind for k, kind in _image_keys(model).items() if options.get(k) is not None}
+    return {k: kind for k, kind in _marked(model, "load").items() if options.get(k) is not None}
 
 
 def _maps(value: Any, space: Space) -> np.ndarray:
@@ -91,7 +97,7 @@ def _series(key: str, value: Any, space: Space) -> tuple[np.ndarray, ...]:
 
 def _values(model: str, options: Mapping[str, Any]) -> dict[str, Any]:
     hints = get_type_hints(module(model, "settings").Settings, localns={"np": np})
-    as_given = _image_keys(model).keys()
+    as_given = _marked(model, "load").keys()
     values = {key: options[key] for key in keys(model) if key in options}
     for key in values.keys() - as_given:
         try:

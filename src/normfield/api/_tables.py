@@ -63,7 +63,7 @@ def scores(
     }
     frame = _frame(keys, SCORES, {name: arrays[name] for name in SCORES if name in arrays})
     if flags is not None:
-        codes, texts = pd.factorize(np.where(flags == "", None, flags))
+        codes, texts = pd.factorize(pd.Series(flags).mask(flags == ""))
         frame["flags"] = labels(texts, np.repeat(codes, width))
     return frame
 

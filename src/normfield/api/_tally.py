@@ -58,7 +58,8 @@ def model_terms(
     trivial: tuple[np.ndarray, np.ndarray],
 ) -> Terms:
     """The terms of every metric that a model's prediction allows."""
-    observed, terms = cohort.values, {}
+    observed = cohort.values
+    terms: Terms = {}
     for name in ("z_population", "z_change"):
         if name in cells:
             terms |= _heldout.z_terms(name, cells[name])

@@ -59,7 +59,8 @@ def validate(
     folder = None if out is None else Folder(out, "validate", _data.input_paths(tables, reading))
     if folder:
         folder.check(*(f"{name}.csv" for name in _TABLES))
-    cohort = read_reference(tables, reading, formula, Reference.parse(reference)).cohort
+    rule, named = Reference.parse(reference), _options.covariates(names, options)
+    cohort = read_reference(tables, reading, formula, rule, named).cohort
     results = cross_validate(cohort, requests, options, folds, seed)
     if folder:
         with folder:

@@ -87,7 +87,6 @@ def read_table(path: Path) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for name, column in frame.items():
         if pd.api.types.is_string_dtype(column.dtype):

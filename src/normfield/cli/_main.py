@@ -208,7 +208,7 @@ def init(directory: Annotated[Path, Argument(metavar="DIR")]) -> None:
 
 @app.command(
     context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
-    options_metavar="[SNAKEMAKE ARGS]",
+    add_help_option=False,
 )
 def run(context: Context) -> None:
     """Run the workflow here, with Snakemake's arguments."""
