@@ -1,0 +1,93 @@
+"""What was read, in words."""
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import listing
+from normfield.atlas._graph import ATLASES
+from normfield.atlas._names import identify, is_total
+from normfield.cohort import Cohort
+from normfield.readers._gather import Gathered
+from normfield.readers._recipe import Recipe
+from normfield.readers._time import Timing
+from normfield.readers._wording import count, named
+from normfield.space import Space
+
+
+def facts(
+    cohort: Cohort, recipe: Recipe, times: Timing, tables: Gathered
+) -> tuple[tuple[str, str], ...]:
+    """Labels and values. The first four are the short form."""
+    space, missing = cohort.space, int(np.isnan(cohort.values).sum())
+    share = f" ({missing / cohort.values.size:.2%})" if missing else ""
+    fewest, most = cohort._counts.min(), cohort._counts.max()
+    subject = tables.subject
+    found = {
+        "subjects": f"{len(cohort.subjects):,}",
+        "visits": f"{len(cohort):,}",
+        "regions": f"{len(space):,}",
+        "missing cells": f"{missing:,}{share}",
+        "subject column": "the unnamed one" if subject.startswith("Unnamed") else subject,
+        "time": times.describe(cohort.time),
+        "atlas": space.atlas and f"{space.atlas} ({ATLASES[space.atlas]})",
+        "graph": _graph(space),
+        "coordinates": space.coords is not None and ", ".join("xyz"[: space.coords.shape[1]]),
+        "sites": cohort.site is not None and _sites(cohort.site),
+        "visits a subject": str(most) if fewest == most else f"{fewest} to {most}",
+        "region columns": not recipe.images and f"{space.names[0]} to {space.names[-1]}",
+        **_covariates(cohort.covariates),
+        "files": named(table.name for table in [*tables.main, *tables.extra]),
+    }
+    return tuple(
+        (label, value) for label, value in found.items() if isinstance(value, str) and value
+    )
+
+
+def design_notes(cohort: Cohort) -> list[str]:
+    """What no model can learn from these visits."""
+    if cohort._counts.max() > 1:
+        return []
+    return [
+        "Every subject has one visit, so the data cannot separate a subject's lasting deviation "
+        "from the noise of a visit, nor show change."
+    ]
+
+
+def _graph(space: Space) -> str | None:
+    if space.edges is None:
+        return None
+    return f"{count(len(space.edges), 'edge')}, {count(_components(space), 'component')}"
+
+
+def _components(space: Space) -> int:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    a, b = np.asarray(space.edges).T
+    links = coo_array((np.ones(len(a)), (a, b)), shape=(len(space), len(space)))
+    return int(connected_components(links, directed=False)[0])
+
+
+def _sites(site: np.ndarray) -> str:
+    names = np.unique(site)
+    return f"{len(names):,} ({listing(names)})"
+
+
+def _covariates(frame: pd.DataFrame) -> dict[str, str]:
+    """The columns that a formula can use, by kind."""
+    brain = [column for column in frame if identify(column) or is_total(column)]
+    numbers = [c for c in frame.select_dtypes("number") if c not in brain]
+    levels = {c: frame[c].dropna().unique() for c in frame if c not in brain + numbers}
+    categories = [
+        f"{name} ({', '.join(sorted(values)) if len(values) <= 6 else f'{len(values):,} levels'})"
+        for name, values in levels.items()
+    ]
+    return {
+        "numeric covariates": _some(numbers),
+        "categorical covariates": _some(categories),
+        "totals and other measures": _some(sorted(brain, key=lambda c: not is_total(c)), 6),
+    }
+
+
+def _some(names: list[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")

@@ -1,0 +1,152 @@
+"""Long tables, with a row for each visit and region, turned wide."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError, listing
+from normfield.atlas._names import identify, measure_of
+from normfield.readers import _limits
+from normfield.readers._cells import label, recode
+from normfield.readers._columns import find, first_matching, matching, visible
+from normfield.readers._ids import KEY, SCAN, SESSION, SUBJECT
+from normfield.readers._recipe import Recipe
+from normfield.readers._table import Table, numeric
+from normfield.readers._time import time_columns
+from normfield.readers._wording import count, named
+
+_REGION_NAMES = (
+    r"(region|roi|structure|struct|parcel|location|loc|component)(name|id|label)?",
+    r"label|variable|feature|name",
+)
+_VALUE_NAMES = (r"values?|measurement|observed|weight|y",)
+
+
+def widen(table: Table, recipe: Recipe, notes: list[str]) -> Table:
+    """A long table with a column for each region; any other table as it is."""
+    layout = _layout(table, recipe)
+    if layout is None:
+        return table
+    region, values = layout
+    frame = table.frame
+    if (nameless := frame[region].isna()).any():
+        notes.append(
+            f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no '{region}' "
+            f"(line {listing(frame.index[nameless])})."
+        )
+        table = table.holding(frame := frame[~nameless])
+    naming = [*matching("hemi(sphere)?|side", frame)[:1], region]
+    naming += [c for c in matching("measure|metric", frame)[:1] if c not in values]
+    keys = [c for c in (KEY, SCAN, SESSION) if c in frame] + time_columns(frame, recipe)
+    row, first_rows = _numbered(frame, keys)
+    column, names = _region_names(frame, naming)
+    _limits.check_cohort(len(first_rows), len(names))
+    wide = []
+    for value in values:
+        grid = _spread(table, numeric(table, value), row, column, names, notes)
+        headings = [_with_measure(name, value, several=len(values) > 1) for name in names]
+        wide.append(pd.DataFrame(grid, frame.index[first_rows], headings, copy=False))
+    rest = _per_visit(table, [c for c in frame if c not in naming + values], row, notes)
+    regions = tuple(name for part in wide for name in part)
+    rest = rest.drop(columns=[c for c in regions if c in rest]).set_axis(wide[0].index)
+    return replace(table, frame=pd.concat([rest, *wide], axis=1), regions=regions)
+
+
+def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:
+    """The column of region names and those of values, if the table is long."""
+    frame = table.frame
+    asked = find(recipe.region_column, frame) if recipe.region_column else None
+    region = asked or next(iter(first_matching(_REGION_NAMES, frame)), None)
+    if region is None or recipe.images:
+        return None
+    if not asked:
+        # In a wide table, "region" may be where a subject lives: it does not vary within a visit.
+        keys = [c for c in (KEY, SESSION) if c in frame] + time_columns(frame, recipe)
+        sample = frame[frame[KEY].isin(frame[KEY].iloc[:20])]
+        if sample.groupby(keys, dropna=False)[region].nunique().max() < 2:
+            return None
+    others = [c for c in visible(frame) if c != region]
+    if recipe.value_column and (value := find(recipe.value_column, others)):
+        return region, [value]
+    values = [c for c in others if measure_of(c) and c.isalpha()]
+    values = values or first_matching(_VALUE_NAMES, others)
+    if not values or (len(values) > 1 and not all(map(measure_of, values))):
+        raise InputError(
+            f"'{table.name}' has a row for each '{region}', but which of {listing(others)} holds "
+            "the measurements is not clear. Name it with --value-column."
+        )
+    return region, values
+
+
+def _numbered(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and each group's first row."""
+    group = frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
+    first = np.empty(group.max() + 1, dtype=int)
+    first[group[::-1]] = np.arange(len(group))[::-1]
+    return group, first
+
+
+def _region_names(frame: pd.DataFrame, naming: list[str]) -> tuple[np.ndarray, list[str]]:
+    """Each row's column, and the columns' names: hemisphere, region and measure, joined."""
+    group, first = _numbered(frame, naming)
+    parts = [recode(frame[column].iloc[first], label) for column in naming]
+    names = ["_".join(filter(None, row)) for row in zip(*parts, strict=True)]
+    if len(naming) > 1:  # A name that is complete in itself takes no hemisphere.
+        own = parts[1] if matching("hemi(sphere)?|side", naming) else parts[0]
+        names = [
+            o if identify(o) and not identify(n) else n for o, n in zip(own, names, strict=True)
+        ]
+    codes, distinct = pd.factorize(np.array(names, dtype=object))
+    return codes[group], list(distinct)
+
+
+def _with_measure(name: str, value_column: str, several: bool) -> str:
+    measure = measure_of(value_column)
+    unsaid = identify(name) and measure_of(name) is None and measure not in (None, "thickness")
+    return f"{name}_{measure}" if several or unsaid else name
+
+
+def _spread(
+    table: Table,
+    values: np.ndarray,
+    row: np.ndarray,
+    column: np.ndarray,
+    names: list[str],
+    notes: list[str],
+) -> np.ndarray:
+    """(visits, regions) The values in their cells. No cell may be given two."""
+    grid = np.full((row.max() + 1, len(names)), np.nan)
+    given = np.flatnonzero(~np.isnan(values))
+    grid[row[given], column[given]] = values[given]
+    clashes = given[grid[row[given], column[given]] != values[given]]
+    if len(clashes):
+        raise InputError(
+            f"'{table.name}' gives one visit and region different values {len(clashes):,} times: "
+            f"see line {table.frame.index[clashes[0]]} ('{names[column[clashes[0]]]}'), and "
+            f"{named(table.frame[SUBJECT].iloc[clashes])}. Name the column that tells visits "
+            "apart with --time, or remove the duplicates."
+        )
+    if repeats := len(given) - np.count_nonzero(~np.isnan(grid)):
+        notes.append(f"'{table.name}': merged {count(repeats, 'duplicate row')}.")
+    return grid
+
+
+def _per_visit(table: Table, columns: list[str], row: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    """The other columns, a row a visit. A cell that differs between regions is left missing."""
+    kept, varying = {}, []
+    for name in columns:
+        codes, distinct = pd.factorize(table.frame[name], sort=True)
+        chosen = np.full(row.max() + 1, -1)
+        np.maximum.at(chosen, row, codes)
+        differs = (codes >= 0) & (codes != chosen[row])
+        if differs.any() and name in visible(columns):
+            chosen[row[differs]] = -1
+            varying.append(f"'{name}' ({named(table.frame[SUBJECT][differs].unique())})")
+        kept[name] = pd.Series(distinct).reindex(chosen).to_numpy()
+    if varying:
+        notes.append(
+            f"'{table.name}': rows of one visit conflict in {'; '.join(varying)}. "
+            "Those covariate cells count as missing."
+        )
+    return pd.DataFrame(kept)

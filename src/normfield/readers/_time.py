@@ -1,0 +1,172 @@
+"""When each visit was: an age, another number, or a date."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError, listing
+from normfield.readers._cells import label, number, recode
+from normfield.readers._columns import SESSION_NAMES, bare, find, first_matching, matching, require
+from normfield.readers._dates import as_days, looks_like_date
+from normfield.readers._ids import KEY, session_key
+from normfield.readers._recipe import Recipe
+
+_PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
+_AGE_NAMES = (
+    r"age",
+    r"age(at)?(visit|scan|mri|session|exam)?(in)?(years|yrs|y|months|days)?"
+    r"|(scan|visit|interview|mri)age",
+    r"age(?!.*(onset|diagnos|death|group|band|sq|cat|nt|ncy))[a-z0-9]*",
+)
+_ELAPSED_NAMES = (
+    r"(visit|followup)?(time|years?|months?|weeks?|days?)((since|from|to)[a-z]+|bl)?"
+    r"|time(in)?(years|months|weeks|days)|t",
+)
+DATE_NAMES = (
+    r"date",
+    r"(scan|visit|exam|mri|acq|acquisition|session|test|study|interview)date(time)?|acqtime"
+    r"|dateof(scan|visit|exam)|datetime",
+)
+_OLDEST = 120
+_ADVANCING = 0.9  # The share of follow-up visits that a column must tell apart to be the time.
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The time of each row.
+
+    Attributes:
+        written: (rows,) Numbers as the file has them, or days since the subject's first visit.
+        column: Where it came from; None if the data have no time, which is then 0.
+        unit: What the column held, if known: a key of ``_PER_YEAR``, or ``dates``.
+    """
+
+    written: np.ndarray
+    column: str | None = None
+    unit: str | None = None
+    date_order: str | None = None
+
+    @property
+    def scale(self) -> float:
+        """What to divide by, to have years where the unit is known."""
+        return _PER_YEAR["days" if self.unit == "dates" else self.unit or "years"]
+
+    def describe(self, time: np.ndarray) -> str:
+        """The column, its conversion and the range of the final times."""
+        if self.column is None:
+            return "none"
+        meaning = {None: "", "years": "", "dates": ", as years since the subject's first visit"}
+        converted = meaning.get(self.unit, f", from {self.unit} to years")
+        span = f"{time.min():.4g} to {time.max():.4g}"
+        return f"{self.column}{converted} ({span})"
+
+
+def time_columns(frame: pd.DataFrame, recipe: Recipe) -> list[str]:
+    """The columns that may tell a subject's visits apart, but for sessions."""
+    asked = [column] if recipe.time and (column := find(recipe.time, frame)) else []
+    usual = [column for kind in _candidates(frame)[:-1] for column in kind]
+    return list(dict.fromkeys(asked + usual))
+
+
+def choose_time(frame: pd.DataFrame, recipe: Recipe, notes: list[str]) -> str | None:
+    """The column asked for, or else an age, elapsed time, date or session that advances."""
+    if recipe.time:
+        return require(recipe.time, frame, "--time")
+    kinds = [kind for kind in _candidates(frame) if kind]
+    subjects = frame[KEY].nunique()
+    steps = {c: len(frame[[KEY, c]].drop_duplicates()) - subjects for kind in kinds for c in kind}
+    for kind in kinds:
+        advancing = [c for c in kind if steps[c] >= _ADVANCING * max(steps.values())]
+        if len(advancing) > 1:
+            raise InputError(f"The time may be {listing(advancing)}. Choose one with --time.")
+        if advancing and kind is not kinds[0]:
+            notes.append(
+                f"'{kinds[0][0]}' often stays the same between a subject's visits, so the time is "
+                f"'{advancing[0]}'. Choose another with --time."
+            )
+        if advancing:
+            return advancing[0]
+    return None
+
+
+def _candidates(frame: pd.DataFrame) -> list[list[str]]:
+    """The columns named like ages, elapsed times, dates and sessions, without times of day."""
+
+    def usable(column: str) -> bool:
+        present = frame[column].first_valid_index() is not None
+        first = label(frame[column].dropna().iloc[0]) if present else ""
+        return present and not re.fullmatch(r"\d+:\d\d(:\d\d)?( ?[ap]m)?", first, re.IGNORECASE)
+
+    kinds = (_AGE_NAMES, _ELAPSED_NAMES, DATE_NAMES, SESSION_NAMES)
+    named = matching("|".join(pattern for kind in kinds for pattern in kind), frame)
+    return [first_matching(kind, filter(usable, named)) for kind in kinds]
+
+
+def is_age(column: str) -> bool:
+    """Whether a column is named like an age."""
+    return bool(first_matching(_AGE_NAMES, [column]))
+
+
+def holds_dates(column: pd.Series, unit: str | None) -> bool:
+    """Whether a column is of dates: as text, or as 20240201 or 45323 under a date's name."""
+    cells = [label(cell) for cell in column.dropna().head(100)]
+    if pd.api.types.is_numeric_dtype(column):
+        dated = unit == "dates" or bool(first_matching(DATE_NAMES, [str(column.name)]))
+        return dated and all(re.fullmatch(r"\d{8}|\d{5}(\.\d+)?", cell) for cell in cells)
+    return sum(map(looks_like_date, cells)) > len(cells) / 2
+
+
+def timing(
+    frame: pd.DataFrame, name: str | None, recipe: Recipe, as_fitted: bool, notes: list[str]
+) -> Timing:
+    """Each row's time, and its kind, which ``as_fitted`` must be the recipe's."""
+    if name is None:
+        return Timing(np.zeros(len(frame)))
+    column, unit = frame[name], recipe.time_unit
+    if holds_dates(column, unit):
+        if as_fitted and unit is None:
+            raise InputError(
+                f"The column '{name}' holds dates, but the model was fitted on numbers. If those "
+                "were years since each subject's first visit, give --time-unit dates."
+            )
+        if unit not in (None, "dates"):
+            raise InputError(f"The column '{name}' holds dates, not {unit}. Drop --time-unit.")
+        days, order = as_days(column, recipe.date_order)
+        first = pd.Series(days).groupby(frame[KEY].to_numpy()).transform("min").to_numpy()
+        return Timing(days - first, name, "dates", order)
+    if unit == "dates":
+        raise InputError(
+            f"The column '{name}' should hold dates, such as 2024-02-01. "
+            "If it holds the time since each subject's first visit, give its --time-unit."
+        )
+    values = recode(column, lambda cell: _as_number(cell, name), float)
+    if unit is None:
+        _doubt_unit(name, values, notes)
+    return Timing(values, name, unit, recipe.date_order)
+
+
+def _as_number(cell: object, column: str) -> float:
+    """A number, or that of a session label such as ``ses-02``."""
+    value = cell if isinstance(cell, float) else number(session_key(cell))
+    if value is None:
+        raise InputError(
+            f"The time column '{column}' holds '{cell}', which is not a number or a date. "
+            "Give an age or a date for each visit, and name its column with --time."
+        )
+    return value
+
+
+def _doubt_unit(name: str, values: np.ndarray, notes: list[str]) -> None:
+    if is_age(name) and ((values > _OLDEST) & (values != 999)).any():
+        unit = "days" if np.nanmax(values) > 12 * _OLDEST else "months"
+        notes.append(
+            f"'{name}' reaches {np.nanmax(values):g}, too old for years. "
+            f"If it is in {unit}, give --time-unit {unit}."
+        )
+    elif re.fullmatch("|".join(SESSION_NAMES), bare(name)) and len(set(values)) > 1:
+        notes.append(
+            f"The time is the number in '{name}', so all gaps between visits count alike. "
+            "An age or a date for each visit is better."
+        )
