@@ -58,7 +58,7 @@ def eigenfunctions(design: Design, coords: np.ndarray, times: np.ndarray) -> np.
     return np.stack(columns, axis=2)
 
 
-def simulate(design: Design, rng: np.random.Generator, fixed: np.random.Generator) -> Phantom:
+def draw_phantom(design: Design, rng: np.random.Generator, fixed: np.random.Generator) -> Phantom:
     """Draw a cohort. ``fixed`` draws what all replicates share: the partition and the mean."""
     space = lattice(tuple(design["shape"]))
     coords = space.coords

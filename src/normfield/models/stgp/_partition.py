@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
-from sklearn.cluster import KMeans
 
 from normfield.models.stgp._local import members
 from normfield.models.stgp._settings import Settings
@@ -71,6 +70,8 @@ def partition(
         Each location's cluster, from 0 and largest first, and the ``clusters, penalty, bic`` of
         every mixture tried.
     """
+    from sklearn.cluster import KMeans
+
     x = _standard(_standard(np.nan_to_num(residual), centre=False).T, centre=True)
     sample = x[rng.permutation(len(x))[:_SAMPLE]]
     tried = []
