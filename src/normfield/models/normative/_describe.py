@@ -1,0 +1,93 @@
+"""A fitted model's parameters, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from normfield.evaluate._metrics import Z95
+from normfield.inference._summary import summarise
+from normfield.models.normative._state import AXES, State
+
+_ORDER = (
+    "sigma",
+    "sigma_b",
+    "tau_u",
+    "rho",
+    "sigma_v",
+    "tau_v",
+    "rho_v",
+    "sigma_site",
+    "sigma_shared",
+)
+
+
+def _to_raw_covariates(state: State) -> np.ndarray:
+    """Maps coefficients of standardised covariates to those of the covariates as given."""
+    design = state.encoding.design
+    lift = np.diag([1.0, *(1 / np.array(design.scale)), *np.ones(len(state.encoding.sites))])
+    lift[0, 1 : len(design.names)] = -np.array(design.centre) / design.scale
+    return lift
+
+
+def in_data_units(state: State, beta: np.ndarray) -> np.ndarray:
+    """(..., coefficients, regions) Coefficients for raw covariates and raw measurements."""
+    raw = _to_raw_covariates(state) @ beta * state.encoding.scale
+    raw[..., 0, :] += state.encoding.centre
+    return raw
+
+
+def summary(state: State) -> pd.DataFrame:
+    """Scales in the model's units, then coefficients and site offsets in the data's."""
+    if state.draws:
+        scalars = {name: state.draws[name] for name in _ORDER if name in state.draws}
+        vectors = {
+            f"{name}[{label}]": state.draws[name][..., k]
+            for name in ("site_scale", "shared", "noise_scale", "map_scale")
+            if name in state.draws
+            for k, label in enumerate(state.labels[AXES[name]])
+        }
+        scales = summarise(scalars | vectors)
+    else:
+        p = state.points[0].parameters
+        names = [f"{name}[{region}]" for name in ("sigma", "tau_u") for region in state.space.names]
+        scales = pd.DataFrame({"parameter": names, "mean": [*p["noise_scale"], *p["map_scale"]]})
+    return pd.concat([scales, _coefficients(state)], ignore_index=True)
+
+
+def _coefficients(state: State) -> pd.DataFrame:
+    lift, encoding = _to_raw_covariates(state), state.encoding
+    means = in_data_units(state, np.array([point.beta for point in state.mixture]))
+    within = [
+        ((lift @ point.covariance) * lift).sum(axis=2).T @ point.basis.back**2
+        for point in state.mixture
+    ]
+    mean = means.mean(axis=0).ravel()
+    sd = np.sqrt(means.var(axis=0) + np.mean(within, axis=0) * encoding.scale**2).ravel()
+    terms = [f"beta[{name}]" for name in encoding.design.names]
+    terms += [f"site_offset[{site}]" for site in encoding.sites]
+    names = [f"{term}[{region}]" for term in terms for region in state.space.names]
+    return pd.DataFrame(
+        {
+            "parameter": names,
+            "mean": mean,
+            "sd": sd,
+            "q025": mean - Z95 * sd,
+            "q975": mean + Z95 * sd,
+        }
+    )
+
+
+def tables(state: State) -> dict[str, pd.DataFrame]:
+    """Each region's lasting and noise SD in the data's units, and the scalars' draws."""
+    basis, scale = state.points[0].basis, state.encoding.scale
+    regions = {
+        "region": state.space.names,
+        "lasting_sd": scale * np.sqrt(basis.lasting @ basis.back**2),
+        "noise_sd": scale * np.linalg.norm(basis.back, axis=0),
+    }
+    found = {"regions": pd.DataFrame(regions)}
+    if names := [name for name in _ORDER if name in state.draws]:
+        values = np.array([state.draws[name] for name in names])
+        which, chain, draw = np.indices(values.shape).reshape(3, -1)
+        columns = {"chain": chain, "draw": draw, "parameter": np.array(names)[which]}
+        found["draws"] = pd.DataFrame(columns | {"value": values.ravel()})
+    return found

@@ -1,0 +1,151 @@
+"""Where a subject is abnormal, and whether they are at all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from normfield.models.normative._evidence import Evidence
+from normfield.models.normative._patches import Patches
+from normfield.models.normative._point import Point
+
+_SLOTS = 4  # the most patches in one subject
+_NO_PATCH = 0.5  # the prior probability that a subject has none
+_SHIFT_SD = 1.5  # of a patch's shift, in the population SDs of its regions
+_SWEEPS = 12
+_SETTLED = 0.02  # a sweep that moves no region's shift by more SDs than this is the last
+_SCAN_SHRINK = 0.8
+_CELLS = 500_000
+
+
+class Detector:
+    """Tests for shifted patches under one point's covariance."""
+
+    def __init__(self, point: Point, patches: Patches) -> None:
+        self.basis, self.patches = point.basis, patches
+        self.sd = np.sqrt((point.basis.lasting + 1) @ point.basis.back**2)
+        self.shapes = patches.members * self.sd
+        self.squares = np.square(self.shapes @ point.basis.forward).T
+
+    @property
+    def batch(self) -> int:
+        """How many subjects to take at once."""
+        return _CELLS // len(self.shapes) + 1
+
+    def patch_information(self, evidence: Evidence) -> np.ndarray:
+        """(subjects, patches) The precision with which each patch's shift is measured."""
+        whole = evidence.information @ self.squares
+        lost = sum(np.square(gap @ self.shapes.T) for gap in evidence.lost.transpose(1, 0, 2))
+        return np.maximum(whole - lost, 1e-9 * whole)
+
+    def p_abnormal(self, evidence: Evidence, information: np.ndarray) -> np.ndarray:
+        """(subjects, regions) The posterior probability of lying in a shifted patch.
+
+        Each of a few slots holds one patch or none. Each slot's posterior is exact given the
+        others' mean shift, and they are updated in turn (Wang et al. 2020, sum of single effects).
+        """
+        empty = _NO_PATCH ** (1 / _SLOTS)
+        variance = _SHIFT_SD**2 / (1 + _SHIFT_SD**2 * information)
+        odds = np.log(self.patches.prior * (1 - empty) / empty / _SHIFT_SD) + np.log(variance) / 2
+        shifts, inside = np.zeros((2, _SLOTS, *evidence.score.shape))
+        active = np.arange(len(odds))
+        for _ in range(_SWEEPS):
+            before, own = shifts[:, active], (variance[active], odds[active])
+            for slot in range(_SLOTS):
+                others = shifts[:, active].sum(axis=0) - shifts[slot, active]
+                left = evidence.score[active] - self._explained(evidence, active, others)
+                shifts[slot, active], inside[slot, active] = self._one_patch(left, *own)
+            moved = np.abs((shifts[:, active] - before) / self.sd).max(axis=(0, 2))
+            if not len(active := active[moved > _SETTLED]):
+                break
+        return 1 - np.prod(1 - np.minimum(inside, 1), axis=0)
+
+    def _explained(self, evidence: Evidence, subjects: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """The score that a shift would give."""
+        forward = self.basis.forward
+        score = (shift @ forward * evidence.information[subjects]) @ forward.T
+        if evidence.lost.size:
+            lost = evidence.lost[subjects]
+            score -= (lost.mT @ (lost @ shift[..., None]))[..., 0]
+        return score
+
+    def _one_patch(
+        self, score: np.ndarray, variance: np.ndarray, odds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One slot's mean shift of each region, and its probability of holding the region."""
+        pull = score @ self.shapes.T
+        size = pull * variance
+        log = odds + size * pull / 2
+        top = np.maximum(log.max(axis=1, keepdims=True), 0)
+        weight = np.exp(log - top)
+        total = weight.sum(axis=1, keepdims=True) + np.exp(-top)
+        return (weight * size) @ self.shapes / total, weight @ self.patches.members / total
+
+    def statistics(self, evidence: Evidence, information: np.ndarray) -> np.ndarray:
+        """(subjects, 2) A scan over patches, and a chi-square over all regions as a normal score.
+
+        Both are built from standardised scores, so one null serves every number of visits.
+        """
+        count = np.maximum(evidence.observed.sum(axis=1), 1)
+        return self._statistics(evidence.score, information, evidence.mean_square(), count)
+
+    def _statistics(
+        self,
+        score: np.ndarray,
+        information: np.ndarray,
+        mean_square: np.ndarray,
+        count: np.ndarray | int,
+    ) -> np.ndarray:
+        log = _SCAN_SHRINK / 2 * np.square(score @ self.shapes.T) / information
+        top = log.max(axis=1)
+        scan = top + np.log(np.exp(log - top[:, None]) @ self.patches.prior)
+        cube_root_variance = 2 / (9 * count)  # Wilson and Hilferty's
+        overall = (np.cbrt(mean_square) - 1 + cube_root_variance) / np.sqrt(cube_root_variance)
+        return np.column_stack([scan, overall])
+
+    def null(
+        self,
+        points: Sequence[Point],
+        visits: float,
+        dispersion: float,
+        size: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(size, 2) The statistics of simulated reference subjects, drawn from each point in turn.
+
+        ``dispersion`` is the variance of the log of a subject's own overall variance.
+        """
+        regions = len(self.sd)
+        means = rng.standard_normal((size, regions))
+        for k, point in enumerate(points):
+            own = slice(k, None, len(points))
+            means[own] = means[own] * np.sqrt(point.basis.lasting + 1 / visits) @ point.basis.back
+        means *= np.exp(rng.normal(-dispersion / 2, np.sqrt(dispersion), (size, 1)) / 2)
+        information, parts = 1 / (self.basis.lasting + 1 / visits), []
+        for z in np.array_split(means @ self.basis.forward, size // self.batch + 1):
+            score = z * information @ self.basis.forward.T
+            parts.append(
+                self._statistics(
+                    score, information @ self.squares, z**2 @ information / regions, regions
+                )
+            )
+        return np.vstack(parts)
+
+
+def dispersion(mean_squares: np.ndarray, regions: int) -> float:
+    """How much more the reference subjects' mean squares vary than chi-squares would.
+
+    One standard error is taken off, so that Gaussian data mostly give 0.
+    """
+    chance = 1 + 2 / regions * (1 + np.sqrt(2 / len(mean_squares)))
+    return max(float(np.log(np.mean(mean_squares**2) / np.mean(mean_squares) ** 2 / chance)), 0.0)
+
+
+def p_values(statistics: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """(subjects,) The share of the null whose more extreme statistic is as extreme as theirs."""
+    ranked = np.sort(null, axis=0)
+
+    def rank(values: np.ndarray) -> np.ndarray:
+        return np.maximum(*(np.searchsorted(ranked[:, k], values[:, k]) for k in (0, 1)))
+
+    below = np.searchsorted(np.sort(rank(null)), rank(statistics))
+    return (1 + len(null) - below) / (1 + len(null))

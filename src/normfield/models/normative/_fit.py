@@ -1,0 +1,158 @@
+"""Fit any of the normative models to a cohort."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from normfield._errors import InputError, listing
+from normfield.cohort import Cohort
+from normfield.models._contract import Request
+from normfield.models.normative._blocks import blocks
+from normfield.models.normative._covariance import Car
+from normfield.models.normative._detect import dispersion
+from normfield.models.normative._encoding import Data, Encoding
+from normfield.models.normative._evidence import Evidence
+from normfield.models.normative._fitted import Model
+from normfield.models.normative._regionwise import fit_regionwise
+from normfield.models.normative._settings import Settings
+from normfield.models.normative._state import State, car_of
+
+_MOST_REGIONS = 5000
+_FEW_REPEATED = 10
+
+
+def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
+    """Fit ``request.model`` to reference subjects. With no formula, the mean is a constant."""
+    _check_request(cohort, request, settings)
+    formula = request.formula or "1"
+    encoding = Encoding.learn(
+        cohort, formula, standardize=request.standardize, shared=settings.shared
+    )
+    data, rng = encoding.encode(cohort), np.random.default_rng(request.seed)
+    _check_data(data, encoding, cohort)
+    car = car_of(request.model, cohort.space)
+    state = State(
+        request.model, cohort.space, car, encoding, (), repeated=bool(data.counts.max() > 1)
+    )
+    if request.model == "regionwise":
+        point = fit_regionwise(data, car, len(encoding.sites))
+        state = replace(
+            state, points=(point,), diagnostics={"engine": "reml", "converged": True, "notes": []}
+        )
+    else:
+        state = _with_posterior(state, data, request, settings, rng)
+    state.diagnostics["notes"] += _cautions(state, data, settings)
+    return with_null(Model(state), data, settings.null_draws, rng)
+
+
+def with_null(model: Model, data: Data, size: int, rng: np.random.Generator) -> Model:
+    """Add the null distribution of ``p_value``, as dispersed as the reference subjects are."""
+    if not size:
+        return model
+    state, point = model.state, model.state.points[0]
+    expected = point.expected(data)
+    squares = np.concatenate(
+        [Evidence(point, data, b, expected).mean_square() for b in blocks(data)]
+    )
+    spread = dispersion(squares, len(state.space))
+    null = model.detector.null(state.mixture, float(np.median(data.counts)), spread, size, rng)
+    return Model(replace(state, null=null, diagnostics=state.diagnostics | {"dispersion": spread}))
+
+
+def _with_posterior(
+    state: State, data: Data, request: Request, settings: Settings, rng: np.random.Generator
+) -> State:
+    # These import JAX, which regionwise does without.
+    from normfield.models.normative._mode import FIRST_SPREAD
+    from normfield.models.normative._posterior import Sampler
+    from normfield.models.normative._structure import Constants, structure_of
+
+    structure = structure_of(
+        state.model,
+        repeated=state.repeated,
+        linked=bool(state.car.values.any()),
+        fixed_rho=settings.rho is not None,
+        regions=len(state.space),
+        coefficients=len(state.encoding.design.names),
+        sites=len(state.encoding.sites),
+        levels=len(state.encoding.levels),
+        half_normal=settings.scale_prior == "half_normal",
+    )
+    if structure.rho == "fixed":
+        _check_rho(settings.rho or 0.0, state.car)
+    numbers = (settings.coefficient_sd, settings.scale, settings.rho or 0, settings.rho_beta)
+    spread = np.full(len(structure.region_scales), FIRST_SPREAD)
+    constants = Constants(state.car, *(np.array(n, dtype=float) for n in numbers), spread)
+    draws, points, diagnostics = Sampler(structure, constants, request, settings, rng).run(data)
+    return replace(state, draws=draws, points=points, diagnostics=diagnostics)
+
+
+def _check_request(cohort: Cohort, request: Request, settings: Settings) -> None:
+    regions = len(cohort.space)
+    if regions > _MOST_REGIONS:
+        raise InputError(
+            f"The model '{request.model}' takes up to {_MOST_REGIONS} regions, not {regions}. "
+            "For images, use --model stgp or --model basis."
+        )
+    if request.model == "regionwise":
+        if request.inference == "nuts":
+            raise InputError(
+                "regionwise is fitted by REML and draws nothing. Drop --inference nuts."
+            )
+        if settings.shared:
+            raise InputError(
+                f"regionwise shares nothing between regions. Put '{settings.shared}' in the formula."
+            )
+    elif regions < 2 and request.model != "independent":
+        raise InputError(
+            f"The model '{request.model}' needs two regions or more. Use --model regionwise."
+        )
+    if request.model == "spatial" and cohort.space.edges is None:
+        raise InputError(
+            "The model 'spatial' needs the regions' neighbours. Give --atlas or --graph."
+        )
+
+
+def _check_data(data: Data, encoding: Encoding, cohort: Cohort) -> None:
+    needed = len(encoding.design.names) + 2
+    subjects = np.add.reduceat(~np.isnan(data.y), data.starts, dtype=bool).sum(axis=0)
+    if len(data.counts) < 3:
+        raise InputError(
+            f"A normative model needs at least 3 reference subjects; there are {len(data.counts)}."
+        )
+    if (scarce := ((~np.isnan(data.y)).sum(axis=0) < needed) | (subjects < 3)).any():
+        raise InputError(
+            f"The regions {listing(np.array(cohort.space.names)[scarce])} are measured in fewer "
+            f"than {needed} reference visits or 3 subjects. Leave them out with --regions."
+        )
+
+
+def _check_rho(rho: float, car: Car) -> None:
+    if not car.least_rho < rho < 1:
+        raise InputError(
+            f"On this graph rho must lie between {car.least_rho:.3f} and 1, not at {rho}."
+        )
+
+
+def _cautions(state: State, data: Data, settings: Settings) -> list[str]:
+    notes, repeated = [], int((data.counts > 1).sum())
+    if not repeated and state.model != "independent":
+        notes.append(
+            "No fitted subject has a second visit, so the data cannot separate lasting differences "
+            "(sigma_b, tau_u) from noise (sigma). z_population holds; maps rest on the model's "
+            "assumptions, and forecasts and z_change are left empty."
+        )
+    elif 0 < repeated < min(_FEW_REPEATED, len(data.counts)):
+        notes.append(
+            f"Only {repeated} fitted subjects have a second visit, and z_change rests on them."
+        )
+    if state.model in ("spatial", "extended") and not state.car.values.any():
+        notes.append(
+            "No two regions are neighbours, so the map is not smoothed. Give --atlas or --graph."
+        )
+    if state.draws and (largest := np.nanstd(data.y, axis=0).max()) > 10 * settings.scale:
+        notes.append(
+            f"The measurements have SDs up to {largest:.3g}, far beyond the priors. Drop "
+            "--no-standardize, or raise the options scale and coefficient_sd."
+        )
+    return notes

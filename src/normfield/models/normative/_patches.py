@@ -1,0 +1,54 @@
+"""The connected patches of a graph in which an abnormality is sought, and their prior."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from normfield.space import Space
+
+_LARGEST = 8  # the largest size at which every connected set may be listed
+_PER_REGION = 12  # a size is listed in full while it has at most this many sets a region
+
+
+class Patches(NamedTuple):
+    """(patches, regions) 0/1 membership, and (patches,) prior probabilities."""
+
+    members: np.ndarray
+    prior: np.ndarray
+
+
+@lru_cache(maxsize=4)
+def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
+    neighbours: list[set[int]] = [set() for _ in range(regions)]
+    for a, b in edges:
+        neighbours[a].add(b)
+        neighbours[b].add(a)
+
+    def around(patch: frozenset[int]) -> frozenset[int]:
+        return patch.union(*(neighbours[region] for region in patch))
+
+    level = {frozenset([region]) for region in range(regions)}
+    found = set(level)
+    for _ in range(_LARGEST - 1):
+        level = {patch | {region} for patch in level for region in around(patch) - patch}
+        if len(level) > _PER_REGION * regions:
+            break
+        found |= level
+    found |= {around(patch) for patch in found if len(patch) <= 2}
+    found |= {around(around(frozenset([region]))) for region in range(regions)}
+    members = np.zeros((len(found), regions))
+    for row, patch in zip(members, sorted(map(sorted, found)), strict=True):
+        row[patch] = 1
+    sizes = members.sum(axis=1).astype(int)
+    prior = 1 / (sizes**2 * np.bincount(sizes)[sizes])
+    return Patches(members, prior / prior.sum())
+
+
+def patches_of(space: Space) -> Patches:
+    """Every small connected set, and the neighbourhoods of each region and each edge.
+
+    A size k has prior mass in proportion to 1 / k^2, shared equally by its patches.
+    """
+    edges = () if space.edges is None else tuple(map(tuple, space.edges.tolist()))
+    return _patches(len(space), edges)

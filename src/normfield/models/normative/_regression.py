@@ -1,0 +1,51 @@
+"""In the diagonal basis the model is one weighted regression for each component."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from normfield.models.normative._covariance import Array, Basis
+from normfield.models.normative._strata import Rows
+
+
+class Solution(NamedTuple):
+    """The coefficients' posterior under a flat prior, and the rows' marginal likelihood.
+
+    Attributes:
+        mean: (components, coefficients)
+        covariance: (components, coefficients, coefficients)
+        precision, residual: (rows, components) Of each row, in each component.
+    """
+
+    mean: Array
+    covariance: Array
+    precision: Array
+    residual: Array
+    log_likelihood: Array
+
+
+def outer_rows(x: Array) -> Array:
+    """(rows, p * p) Each row's outer product with itself, flattened."""
+    return (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+
+
+def solve(basis: Basis, rows: Rows, xp: Any = np) -> Solution:
+    """Integrate the coefficients out. A Gaussian prior on them enters as further rows."""
+    width, regions = rows.x.shape[1], len(basis.lasting)
+    variance = rows.lasting[:, None] * basis.lasting + rows.noise[:, None]
+    precision, z = 1 / variance, rows.y @ basis.forward
+    information = (precision.T @ outer_rows(rows.x)).reshape(regions, width, width)
+    covariance, log_det = _inverse(information, xp)
+    mean = (covariance * ((precision * z).T @ rows.x)[:, None, :]).sum(axis=2)
+    residual = z - rows.x @ mean.T
+    deviance = (
+        (rows.weight.sum() - width) * (basis.log_det + regions * np.log(2 * np.pi))
+        + (rows.weight[:, None] * xp.log(variance) + precision * residual**2).sum()
+        + log_det.sum()
+    )
+    return Solution(mean, covariance, precision, residual, -deviance / 2)
+
+
+def _inverse(matrices: Array, xp: Any) -> tuple[Array, Array]:
+    root = xp.linalg.cholesky(matrices)
+    return xp.linalg.inv(matrices), 2 * xp.log(xp.diagonal(root, axis1=1, axis2=2)).sum(axis=1)

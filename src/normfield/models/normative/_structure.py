@@ -1,0 +1,176 @@
+"""Which parameters a model has, their priors, and the coordinates that the engines move in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from normfield.models.normative._covariance import Array, Car, Parameters
+from normfield.models.normative._strata import Rows, Stratum, independent_rows
+
+SITE_SPREAD = 0.3
+"""Prior SD of the log of a site's noise scale."""
+
+_SITE_OFFSET = (np.log(0.5), 0.75)  # prior mean and SD of log sigma_site
+_VISIT_RHO = (2.0, 1.0)  # of logit rho_v: a visit effect with rho near 0 would be plain noise
+_DEPENDENCE = {"tau_u": "rho", "tau_v": "rho_v"}
+
+
+class Constants(NamedTuple):
+    """The graph and the priors' numbers: data to the compiled density, not part of its code.
+
+    ``spread`` holds the prior SD of the log of each of the structure's region scales.
+    """
+
+    car: Car
+    coefficient_sd: Array
+    scale: Array
+    rho: Array
+    rho_beta: Array
+    spread: Array
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A model's parameters. A position holds the shared ones, then sites', then regions'.
+
+    Attributes:
+        scales: The SDs with the common prior, ``sigma`` first.
+        pooled: Those that the data mostly see the sum of. They move as that sum and as ratios
+            to ``sigma``, which straightens the ridge between them.
+        rho: ``learnt``, ``fixed``, or ``absent`` where there are no edges.
+        region_scales: ``noise_scale`` and ``map_scale``, if present. Where no subject has a second
+            visit, the map takes the noise's scales.
+    """
+
+    regions: int
+    coefficients: int
+    scales: tuple[str, ...]
+    pooled: tuple[str, ...] = ("sigma",)
+    rho: str = "absent"
+    region_scales: tuple[str, ...] = ()
+    sites: int = 0
+    levels: int = 0
+    half_normal: bool = False
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each parameter lies in a position."""
+        sizes = dict.fromkeys(self.scales, 1) | {
+            "rho": int(self.rho == "learnt"),
+            "rho_v": int("tau_v" in self.scales),
+            "sigma_site": min(self.sites, 1),
+            "shared": max(self.levels - 1, 0),
+            "site_scale": self.sites,
+        }
+        sizes |= dict.fromkeys(self.region_scales, self.regions)
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {
+            k: slice(end - n, end) for (k, n), end in zip(sizes.items(), ends, strict=True) if n
+        }
+
+    @property
+    def size(self) -> int:
+        """The length of a position."""
+        return max(place.stop for place in self.slices.values())
+
+    @property
+    def regional(self) -> int:
+        """How many entries, at a position's end, are regions' scales."""
+        return self.regions * len(self.region_scales)
+
+    def parameters(self, position: Array, constants: Constants, xp: Any = np) -> dict[str, Array]:
+        """Name and constrain a position, or a stack of them along the leading axes."""
+        free = {name: position[..., place] for name, place in self.slices.items()}
+        p = self._correlations(free, constants, xp)
+        logs = {name: free[name][..., 0] for name in self.scales}
+        ratios = {name: logs[name] for name in self.pooled[1:]}
+        logs["sigma"] = logs["sigma"] - xp.log(1 + sum(xp.exp(2 * r) for r in ratios.values())) / 2
+        logs |= {name: logs["sigma"] + ratio for name, ratio in ratios.items()}
+        for name, log in logs.items():
+            p[name] = xp.exp(log)
+            if name in _DEPENDENCE:  # its coordinate is the field's typical SD, whatever rho is
+                rho = xp.asarray(p.get(_DEPENDENCE[name], 0.0))
+                p[name] = p[name] / xp.sqrt(constants.car.mean_variance(rho[..., None]))
+        for name in (*self.region_scales, *["site_scale"] * bool(self.sites)):
+            p[name] = xp.exp(free[name] - free[name].mean(axis=-1, keepdims=True))
+        if self.region_scales == ("noise_scale",):
+            p["map_scale"] = p["noise_scale"]
+        if self.sites:
+            p["sigma_site"] = xp.exp(free["sigma_site"][..., 0])
+        if self.levels:
+            p["shared"] = free["shared"] @ _zero_sum_basis(self.levels)
+        return p
+
+    def _correlations(self, free: Parameters, constants: Constants, xp: Any) -> dict[str, Array]:
+        p = {
+            name: 1 / (1 + xp.exp(-free[name][..., 0])) for name in ("rho", "rho_v") if name in free
+        }
+        if self.rho == "learnt":
+            p["rho"] = p["rho"] + (1 - p["rho"]) * constants.car.least_rho
+        elif self.rho == "fixed":
+            p["rho"] = constants.rho + 0 * free["sigma"][..., 0]
+        return p
+
+    def log_prior(self, position: Array, p: Parameters, constants: Constants, xp: Any) -> Array:
+        """The prior density of a position, up to a constant. Pooling has a unit Jacobian."""
+        free = {name: position[place] for name, place in self.slices.items()}
+        ratio = xp.stack([p[name] for name in self.scales]) / constants.scale
+        total = (xp.log(ratio) - (ratio**2 / 2 if self.half_normal else xp.log1p(ratio**2))).sum()
+        if "rho" in free:
+            total -= constants.rho_beta @ xp.logaddexp(0, free["rho"] * np.array([-1, 1]))
+        normal = {"rho_v": _VISIT_RHO, "sigma_site": _SITE_OFFSET, "site_scale": (0, SITE_SPREAD)}
+        normal |= {name: (0, constants.spread[k]) for k, name in enumerate(self.region_scales)}
+        if self.levels:
+            normal["shared"] = (0, p["sigma_shared"])
+            total -= (self.levels - 1) * xp.log(p["sigma_shared"])
+        for name, (mean, sd) in normal.items():
+            if name in free:
+                total -= (((free[name] - mean) / sd) ** 2).sum() / 2
+        return total
+
+    def rows(
+        self, strata: tuple[Stratum, ...], p: Parameters, constants: Constants, xp: Any = np
+    ) -> Rows:
+        """The data's rows, and one more for each coefficient that has a prior.
+
+        The paper's prior is white. That would not decouple under unequal noise, so a model with
+        region scales takes its flat limit. Site offsets have covariance sigma_site^2 (K + N).
+        """
+        width = self.coefficients + self.sites
+        parts = [independent_rows(strata, p, width, xp)]
+
+        def add_prior(columns: slice, lasting: Array, noise: Array) -> None:
+            x = np.eye(width)[columns]
+            one = np.ones(len(x))
+            parts.append(Rows(x, np.zeros((len(x), self.regions)), lasting * one, noise * one, one))
+
+        if not self.region_scales:
+            add_prior(slice(self.coefficients), 0.0, (constants.coefficient_sd / p["sigma"]) ** 2)
+        if self.sites:
+            add_prior(slice(self.coefficients, None), p["sigma_site"] ** 2, p["sigma_site"] ** 2)
+        return Rows(*map(xp.concatenate, zip(*parts, strict=True)))
+
+
+def _zero_sum_basis(size: int) -> np.ndarray:
+    """(size - 1, size) Orthonormal rows that each sum to zero (Helmert's)."""
+    k = np.arange(1, size)[:, None]
+    return (np.tri(size - 1, size) - k * np.eye(size - 1, size, 1)) / np.sqrt(k * (k + 1))
+
+
+def structure_of(
+    model: str, *, repeated: bool, linked: bool, fixed_rho: bool, **sizes: Any
+) -> Structure:
+    """The structure of a named model, given whether any subject has a second visit and whether
+    the graph has edges. ``sizes`` are the remaining fields of ``Structure``."""
+    spatial = model in ("spatial", "extended")
+    visit = ("sigma_v", "tau_v")[: 1 + linked] if model == "extended" and repeated else ()
+    scales = ["sigma", *["sigma_b"] * (model != "independent"), *["tau_u"] * spatial, *visit]
+    return Structure(
+        scales=(*scales, *["sigma_shared"] * bool(sizes.get("levels"))),
+        pooled=("sigma", *visit, *["tau_u"] * (spatial and not repeated)),
+        rho=("fixed" if fixed_rho else "learnt") if spatial and linked else "absent",
+        region_scales=("noise_scale", "map_scale")[: 1 + repeated] if model == "extended" else (),
+        **sizes,
+    )
