@@ -11,12 +11,13 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-ACCEPTANCE = 0.8
-DURATION = (1.2, 2.2)
+DURATION = (1.0, 2.1)
 """Around a quarter of a Gaussian orbit, after which a draw is independent of the last."""
 MOST_STEPS = 32
 DIVERGENT = 1000.0
 """An energy error above this marks a divergence."""
+LONGEST_LEAP = 5.0
+"""While tuning, a chain that slides down from a poor start may not be flung further."""
 LEAST_CURVATURE = 0.5
 """Heads are on log scales, where no direction with a proper prior is much flatter than this."""
 
@@ -41,9 +42,11 @@ class Hamiltonian:
 
     Attributes:
         stretch: How much longer than usual the longest trajectories are.
+        acceptance: The rate that tuning aims at.
     """
 
     stretch: float = 1.0
+    acceptance: float = 0.8
     step: float = 0.3
     divergences: int = 0
     tunings: int = 0
@@ -58,19 +61,21 @@ class Hamiltonian:
     ) -> P:
         """One transition. ``precision`` (head, head) must not depend on the position."""
         duration = rng.uniform(DURATION[0], DURATION[1] * self.stretch)
-        steps = min(int(np.ceil(duration / self.step)), MOST_STEPS)
-        step = min(duration / steps, self.step)
+        step = self.step * rng.uniform(0.8, 1.1)
+        steps = min(round(duration / step), MOST_STEPS)
         momentum = rng.standard_normal(len(start.position))
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 end, error = _trajectory(evaluate, start, momentum, _root(precision), step, steps)
         except (FloatingPointError, np.linalg.LinAlgError):
             end, error = start, np.inf
+        if tune and np.abs(end.position - start.position)[: len(precision)].max() > LONGEST_LEAP:
+            error = np.inf
         acceptance = float(np.exp(-max(error, 0.0)))
         if tune:
             self.tunings += 1
-            gain = 1.5 / (self.tunings + 2) ** 0.6
-            self.step = min(self.step * float(np.exp(gain * (acceptance - ACCEPTANCE))), 1.0)
+            gain = 2 / (self.tunings + 4) ** 0.6
+            self.step = min(self.step * float(np.exp(gain * (acceptance - self.acceptance))), 0.8)
         else:
             self.divergences += int(error > DIVERGENT)
         return end if rng.random() < acceptance else start

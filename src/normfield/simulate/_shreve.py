@@ -48,7 +48,8 @@ def draw_truth(design: Mapping[str, Any], rng: np.random.Generator) -> Truth:
     fewest, most = design["visits"]["fewest"], design["visits"]["most"]
     share = (design["visits"]["mean"] - fewest) / max(most - fewest, 1)
     counts = fewest + rng.binomial(most - fewest, share, n)
-    time = [np.cumsum([0, *rng.uniform(*design["interval"], count - 1)]) for count in counts]
+    shortest, longest = design["interval"]
+    time = [np.cumsum([0, *rng.uniform(shortest, longest, count - 1)]) for count in counts]
     fields = (
         np.array(design["mean"])[:, None]
         + _fields(space, design["population"], design["smoothness"], 1, rng)

@@ -22,8 +22,11 @@ from normfield.models.shreve._population import Population
 from normfield.models.shreve._priors import PAPER, Scales, scaled
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
-from normfield.models.shreve._target import Target
-from normfield.models.shreve._transport import Surrogate
+from normfield.models.shreve._target import Point, Target
+from normfield.models.shreve._transport import Shear, Surrogate
+
+ROUGH = 4
+"""In this many first iterations the chain moves too far for anything to be worth averaging."""
 
 
 class Chain:
@@ -36,19 +39,26 @@ class Chain:
         gap_mean, gap_variance: (missing cells,) Their distribution given the rest of the state.
     """
 
+    target: Target
+    point: Point
+    upper: np.ndarray
+
     def __init__(self, hierarchy: Hierarchy, series: Series, rng: np.random.Generator) -> None:
         self.hierarchy, self.series, self.rng = hierarchy, series, rng
         self.population = Population(hierarchy)
-        self.lower_move, self.upper_move = Hamiltonian(), Hamiltonian(stretch=2.0)
+        self.lower_move = Hamiltonian()
+        self.upper_move = Hamiltonian(stretch=1.5, acceptance=0.9)
         self.means = np.array(hierarchy.priors.mean)
         self.gap_mean, self.gap_variance = np.zeros((2, np.count_nonzero(series.missing)))
         self._averages: dict[str, np.ndarray] = {}
+        self._retunes = 0
         self._visited: list[np.ndarray] = []
         self._start(Scales.of(series))
 
     def warm_up(self, iteration: int, iterations: int) -> None:
         """An iteration that also tunes the moves, so that its draw is not to be kept."""
-        if iteration < 4 or iteration % max(iterations // 10, 4) == 0:
+        due = iteration % max(iterations // 16, 4) == 0 and iteration < 0.8 * iterations
+        if due or iteration < ROUGH:
             self._retune(iteration)
         self.advance(tune=True)
         self._learn_surrogate(1 / (1 + iteration / 4))
@@ -106,6 +116,7 @@ class Chain:
         self.upper = model.population.start(sd[: len(model.population.sd_scale)], rng)
         log_sd = np.log(0.7 * scales.noise) + rng.uniform(-0.2, 0.2)
         weight = np.maximum(series.spare, 0.1)[:, None]
+        tail = rng.standard_normal(n * k * model.subject_noise)
         self.target = Target(
             model,
             series,
@@ -114,10 +125,10 @@ class Chain:
             self.population.mean,
             inverse(self.population.covariance(self.upper))[0],
             Surrogate(weight, np.tile(weight * log_sd, k)),
+            Shear(np.ones(len(tail)), np.zeros((len(tail), len(theta))), theta),
         )
         log_noise = np.full(model.noise_loading.shape[1], log_sd)
-        standard = rng.standard_normal(n * k * model.subject_noise)
-        self.point = self.target.evaluate(np.concatenate([theta, log_noise, standard]))
+        self.point = self.target.evaluate(np.concatenate([theta, log_noise, tail]))
         self._impute()
         self._settle(self.target.population(self.point.position))
         self._learn_surrogate(1.0)
@@ -160,6 +171,7 @@ class Chain:
         slope = precision.by_log_sd(residuals)
         if self.point.noise:
             slope = slope + residuals.score @ self.point.noise.regression
+        self._average("theta", self.point.position[: self.hierarchy.lower_size], rate)
         self._average("weight", weight, rate)
         self._average("slope", slope, rate)
         self._average("log_sd", np.log(precision.noise) / 2, rate)
@@ -171,11 +183,21 @@ class Chain:
         limit = 2 * (weight + 2)
         pull = np.clip(averages["slope"], -limit, limit) + weight * averages["log_sd"]
         target.surrogate = Surrogate(weight, pull)
+        rate = 1.0 if iteration < ROUGH else 0.3
+        if noise := self.point.noise:
+            lines = noise.regression.T @ self.point.precision.information @ noise.regression
+            scale = noise.transport.spread(averages["weight"], lines / len(weight)).ravel()
+            target.shear = Shear(scale, target.shear.drift, averages["theta"])
         self._settle(target.population(self.point.position))
 
-        rate = 1.0 if iteration < 4 else 0.3
-        lower = curvature(target.evaluate, self.point, target.head, model.lower_size)
-        self._average("lower", lower, rate)
+        lower = curvature(target.evaluate, self.point, len(self.point.position), model.lower_size)
+        self._average("lower", lower[: target.head], rate)
+        if iteration >= ROUGH:
+            gain = max(1.5 / (2 + self._retunes), 0.2)
+            drift = target.shear.drift - gain * lower[target.head :]
+            self._retunes += 1
+            target.shear = target.shear._replace(drift=drift)
+            self._settle(target.population(self.point.position))
         noise = self.point.noise
         own = noise.transport.centre_information() if noise else np.diag(averages["weight"].sum(0))
         self._average("log_noise", model.noise_loading.T @ own @ model.noise_loading, rate)
@@ -189,7 +211,8 @@ class Chain:
         size = self.hierarchy.lower_size
         roamed = np.var(self._visited[len(self._visited) // 2 :], axis=0)
         implied = np.abs(np.linalg.pinv(self._head_precision(), hermitian=True).diagonal()[:size])
-        self.lower_move.stretch = float(np.clip(np.sqrt(roamed / implied).max() / 1.5, 1, 4))
+        ratio = np.sqrt(roamed / implied).max()
+        self.lower_move.stretch = float(np.clip(2 * (ratio - 1), 1, 4))
 
 
 def sample(

@@ -47,7 +47,7 @@ class Rule(NamedTuple):
         suspect = (np.abs(slopes - self.centre) > self.slope) & (np.abs(jumps) > self.jump)
         for k in np.flatnonzero(suspect.any(axis=0)):
             seen = np.flatnonzero(~np.isnan(values[:, k]))
-            worse = {_worse(values[seen, k], at) for at in np.flatnonzero(suspect[seen, k])}
+            worse = {_worse(values[seen, k], int(at)) for at in np.flatnonzero(suspect[seen, k])}
             if len(worse) > 1:
                 reasons[seen, k] = PROFILE
             reasons[seen[list(worse)], k] = JUMP

@@ -41,6 +41,8 @@ class Population:
         self._priors = hierarchy.priors
         self._spread = block_diag(np.ones((k, 1)), np.ones((k, 1)), np.ones((noises, 1)))
         self._shared = (self._spread * np.square(self._priors.mean_sd)) @ self._spread.T
+        # Without this, a field whose SD is near zero would leave the covariance singular.
+        self._shared += np.diag(1e-12 * self._shared.diagonal())
         self.mean = self._spread @ self._priors.mean
 
     def covariance(self, theta: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ class Settings:
     priors: str = "scaled"
     chains: int = 4
     warmup: int = 150
-    draws: int = 500
+    draws: int = 750
     outliers: bool = False
     outlier_slope: float = 24.0
     outlier_jump: float = 5.0

@@ -15,7 +15,7 @@ from normfield.models.shreve._likelihood import Precision, Residuals
 from normfield.models.shreve._linalg import inverse
 from normfield.models.shreve._population import Evidence
 from normfield.models.shreve._series import Series
-from normfield.models.shreve._transport import Surrogate, Transport
+from normfield.models.shreve._transport import Shear, Surrogate, Transport
 
 
 class Noise(NamedTuple):
@@ -74,6 +74,7 @@ class Target:
     prior_mean: np.ndarray
     prior_precision: np.ndarray
     surrogate: Surrogate
+    shear: Shear
 
     @property
     def head(self) -> int:
@@ -92,7 +93,7 @@ class Target:
         centre = model.noise_loading @ log_noise
         covariance = model.subject.at(theta[: model.subject.size]).matrix[2 * k :, 2 * k :]
         standard = Transport(covariance, centre, self.surrogate).backward(log_sd - centre)
-        return np.concatenate([theta, log_noise, standard.ravel()])
+        return np.concatenate([theta, log_noise, self.shear.backward(theta, standard.ravel())])
 
     def evaluate(self, position: np.ndarray, precision: Precision | None = None) -> Point:
         """The target. Pass ``precision`` if neither hyperparameters nor log SDs have moved."""
@@ -101,7 +102,8 @@ class Target:
         visit = model.visit and model.visit.at(position[model.subject.size : model.lower_size])
         population = self.population(position)
         centre = model.noise_loading @ population[2 * k :]
-        standard = position[self.head :].reshape(-1, k)
+        theta = position[: model.lower_size]
+        standard = self.shear.forward(theta, position[self.head :]).reshape(-1, k)
 
         lines, mean, log_sd, noise = subject.matrix, self.lines[None], centre[None], None
         if model.subject_noise:
@@ -132,10 +134,10 @@ class Target:
             log_density += visit.log_prior
             by_visit = visit.pull_back(precision.by_visit_covariance(residuals))
         by_noise = by_centre @ model.noise_loading + by_population[2 * k :]
-        gradient = [subject.pull_back(by_subject), by_visit, by_noise, by_standard.ravel()]
-        return Point(
-            position, log_density, np.concatenate(gradient), precision, residuals, mean, noise
-        )
+        by_tail = self.shear.scale * by_standard.ravel()
+        by_theta = np.append(subject.pull_back(by_subject), by_visit) + by_tail @ self.shear.drift
+        gradient = np.concatenate([by_theta, by_noise, by_tail])
+        return Point(position, log_density, gradient, precision, residuals, mean, noise)
 
     def evidence(self, point: Point, residuals: Residuals) -> Evidence:
         """What the data and the subjects' log SDs say about the population vector.

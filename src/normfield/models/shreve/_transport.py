@@ -23,6 +23,28 @@ class Surrogate(NamedTuple):
     pull: np.ndarray
 
 
+class Shear(NamedTuple):
+    """A linear correction of what the surrogate misses.
+
+    Attributes:
+        scale: (n K,) The SD that each standard value really has.
+        drift: (n K, hyperparameters) How its mean follows the hyperparameters, in such SDs.
+        origin: (hyperparameters,) Where that mean is zero.
+    """
+
+    scale: np.ndarray
+    drift: np.ndarray
+    origin: np.ndarray
+
+    def forward(self, theta: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        """From the tail of a position to the standard values."""
+        return self.scale * (tail + self.drift @ (theta - self.origin))
+
+    def backward(self, theta: np.ndarray, standard: np.ndarray) -> np.ndarray:
+        """The inverse of ``forward``."""
+        return standard / self.scale - self.drift @ (theta - self.origin)
+
+
 class Transport:
     """The map from standard (n, K) values to the subjects' log-SD fields.
 
@@ -67,6 +89,12 @@ class Transport:
         inner = left.T @ (self.pull * self.shrink) + np.einsum("ia,ib,iab->ab", left, right, spread)
         inner += np.diag(self.shrink.sum(axis=0) / self.values / 2)
         return by_standard, by_centre, self.vectors @ (inner + inner.T) @ self.vectors.T / 2
+
+    def spread(self, weight: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """(n, K) The standard values' SDs, were the information diag(weight[i]) + shared."""
+        root = (self.vectors * self.sd[:, None, :]) @ self.vectors.T
+        excess = (root**2 @ (weight - self.weight)[:, :, None])[:, :, 0]
+        return (1 + excess + (root @ shared * root).sum(axis=2)) ** -0.5
 
     def centre_information(self) -> np.ndarray:
         """(K, K) What the surrogate knows of the centre once the fields are integrated out."""
