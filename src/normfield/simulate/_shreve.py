@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from normfield._errors import InputError
 from normfield.cohort import Cohort
 from normfield.inference._matern import cross_covariance, unit_distances
 from normfield.space import Space
@@ -46,6 +47,8 @@ def draw_truth(design: Mapping[str, Any], rng: np.random.Generator) -> Truth:
     """Draw the visit times, and the fields of the population and of each subject."""
     space, n = square_grid(design["grid"]), design["subjects"]
     fewest, most = design["visits"]["fewest"], design["visits"]["most"]
+    if not fewest <= design["visits"]["mean"] <= most:
+        raise InputError(f"The mean number of visits must lie between {fewest} and {most}.")
     share = (design["visits"]["mean"] - fewest) / max(most - fewest, 1)
     counts = fewest + rng.binomial(most - fewest, share, n)
     shortest, longest = design["interval"]
@@ -78,5 +81,12 @@ def _fields(
     """(count, fields, locations) Draws whose fields have the given correlations at a location."""
     assert space.coords is not None
     covariance = cross_covariance(unit_distances(space.coords), smoothness=smoothness, **level)
-    draws = rng.standard_normal((count, len(covariance))) @ np.linalg.cholesky(covariance).T
+    try:
+        root = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"No process has the correlations {level['correlation']} with the lengthscales "
+            f"{level['lengthscale']}. Weaken the former, or bring the latter closer together."
+        ) from None
+    draws = rng.standard_normal((count, len(root))) @ root.T
     return draws.reshape(count, -1, len(space))
