@@ -4,6 +4,197 @@ seed: 2026
 outdir: results
 replicates: null  # a number here replaces every study's own
 
+# The simulation of Korley (2026), as the paper's text describes it: docs/study.md.
+normative:
+  replicates: 1000
+  batch_size: 1000  # a job takes seconds to compile and about 20 ms a replicate
+  baseline: spatial  # differences.csv pairs every other method with this one
+  design: &normative_design
+    subjects: {reference: 90, abnormal: 30, held_out: 60}
+    regions: 20  # on a chain
+    visits: [3, 3]  # fewest, most
+    baseline_age: [60, 85]  # uniform, as is the gap between visits
+    gap: [0.8, 2.0]
+    coefficients:  # mean and SD over regions
+      intercept: [5, 0.5]
+      age: [-0.03, 0.01]
+      sex: [0.15, 0.05]
+      age_squared: [0, 0]
+    sigma: 0.6
+    sigma_b: 0.5
+    tau_u: 0.8
+    rho: 0.5
+    noise_spread: 0  # SD of the log of each region's noise scale
+    visit_effect: null  # or sigma_v, tau_v and rho_v
+    dropout: null  # or the log odds' intercept and slopes
+    patterns: {localized: 3, diffuse: 6}  # regions shifted
+    magnitudes: {mild: 0.8, severe: 1.6}
+    pattern: localized  # with magnitude, the lesion behind map_mse_abnormal
+    magnitude: mild
+    formula: age + sex  # the mean that the methods fit
+    graph: chain  # the graph that they are given; or shuffled
+  scenarios:
+    no_spatial: {rho: 0}
+    moderate_spatial: {rho: 0.4}
+    strong_spatial: {rho: 0.8}
+    variable_visits: {visits: [2, 5]}
+    missing_followup:
+      visits: [3, 5]
+      dropout: {intercept: -2, age: 0.25, burden: 0.8}
+    nonlinear_mean:
+      coefficients: {age_squared: [1.5e-4, 5.0e-5]}
+      pattern: diffuse
+      formula: cr(age, df=3) + sex
+  settings: &normative_settings
+    coefficient_sd: 10
+    scale_prior: half_cauchy  # or half_normal
+    scale: 2.5
+    rho: null  # a number fixes it
+    rho_beta: [1, 1]  # the shapes of a Beta prior over rho's admissible interval
+    inference: auto
+    draws: 128  # importance draws a round
+    points: 6  # posterior points that scores average over
+    chains: 4  # NUTS, where it runs
+    warmup: 150
+    samples: 500
+    target_accept: 0.85
+    null_draws: 0  # simulated subjects behind p_value; 0 leaves it out
+    alpha: 0.05  # a subject is flagged at this p_value
+    flag_probability: 0.5  # and a region at this p_abnormal
+  methods:
+    independent: {draws: 32, points: 2}  # one parameter
+    longitudinal: {draws: 32, points: 4}  # two
+    regionwise: {}
+    spatial: {null_draws: 499}
+    oracle: {}
+    agreement: {replicates: 3}  # spatial, by both engines
+
+# The same study where its assumptions fail. Not in the default target: `snakemake sensitivity`.
+sensitivity:
+  replicates: 200
+  batch_size: 200
+  baseline: spatial
+  design: *normative_design
+  scenarios:
+    as_assumed: {}
+    strong_curve:  # least at age 75, and fitted as a line
+      coefficients: {intercept: [59, 0.5], age: [-1.5, 0.01], age_squared: [0.01, 5.0e-5]}
+    low_noise: {sigma: 0.3}
+    high_noise: {sigma: 1.2}
+    wrong_graph: {rho: 0.8, graph: shuffled}
+    scanner_noise:  # unequal over regions, and partly shared within a visit
+      sigma: 0.45
+      noise_spread: 0.35
+      visit_effect: {sigma_v: 0.2, tau_v: 0.3, rho_v: 0.9}
+  settings: *normative_settings
+  methods:
+    independent: {draws: 32, points: 2}
+    longitudinal: {draws: 32, points: 4}
+    regionwise: {}
+    spatial: {null_draws: 499}
+    extended: {null_draws: 499, points: 16}
+    oracle: {}
+
+# The procedure of the paper's archived code, which gives its printed Tables 1 and 2.
+published:
+  replicates: 1000
+  batch_size: 1000
+  baseline: spatial
+  design:
+    subjects: 120
+    regions: 20  # on a chain
+    visits: [3, 3]  # fewest and most
+    baseline_age: [60, 85]
+    gap: [0.8, 2.0]  # years between visits
+    sigma: 0.6
+    sigma_b: 0.5
+    tau_u: 0.8
+    rho: 0.5  # the fit is given it
+    coefficients:  # mean and SD over regions
+      intercept: [5.0, 0.5]
+      age: [-0.03, 0.01]
+      sex: [0.15, 0.05]
+      age_squared: [0, 0]
+    formula: age + sex
+    abnormal_share: 0.25
+    shift: 0.8
+    pattern: localized
+    pattern_size: {localized: 3, diffuse: 6}
+    dropout: null
+  scenarios:
+    no_spatial: {rho: 0.0}
+    moderate_spatial: {rho: 0.4}
+    strong_spatial: {rho: 0.8}
+    variable_visits: {visits: [2, 5]}
+    missing_followup:
+      visits: [3, 5]
+      dropout: {intercept: -2.0, age: 0.25, burden: 0.8}  # log odds; burden is the mean of |u|
+    nonlinear_mean:
+      coefficients: {age_squared: [1.5e-4, 5.0e-5]}
+      formula: age + I(age**2) + sex
+      pattern: diffuse
+  settings:
+    defects:  # those that are on in summary.csv
+      mixed_means: true
+      reordered_truth: true
+      standardised_map: true
+    coefficient_sd: 1.0  # priors of spatial, on the outcome standardised as a whole
+    scale: 0.5  # half-normal
+    draws: 128  # importance draws
+  methods:
+    independent: {}
+    longitudinal: {}
+    spatial: {}
+  # How far from the print a regenerated figure may lie and still be said to match it.
+  tolerance: {bias: 0.006, mse: 0.035, map_mse: 0.02, z_mean: 0.006, z_var: 0.012, tail: 0.006}
+
+# Su et al. (2024), Tables 1 to 3. Thickness is in micrometres and time in years; the longest
+# distance is 1. Triples are for intercept, slope and log noise SD, and correlations for the pairs
+# 12, 13, 23. The subjects are drawn once; a replicate redraws visit effects and noise.
+shreve:
+  replicates: 100
+  batch_size: 10
+  baseline: shreve
+  design:
+    subjects: 50
+    grid: 5  # locations along a side
+    visits: {fewest: 4, most: 10, mean: 7.3}  # the paper's cohort; the binomial shape is ours
+    interval: [0.4, 0.6]  # between visits, uniform (ours)
+    missing: 0  # the share of cells lost at random
+    held_out: 0  # cells of each last visit to predict; 0 makes Table 1, more makes Tables 2 and 3
+    smoothness: 0.5
+    mean: [70.48, -0.26, 0.25]  # Table 3, as are `subject` and `visit`
+    # The authors' starting values. The correlations are ours.
+    population: {sd: [13.7, 0.31, 0.36], lengthscale: [0.50, 0.38, 0.66], correlation: [0, 0, 0]}
+    subject: {sd: [16.21, 0.94, 0.45], lengthscale: [0.77, 0.59, 0.27],
+              correlation: [-0.15, 0.15, -0.24]}
+    visit: {sd: 1.42, lengthscale: 0.50}
+  scenarios:
+    simulation: {}
+    cohort: {subjects: 111, grid: 6, missing: 0.005, held_out: 7, replicates: 10, batch_size: 1}
+  settings:
+    smoothness: 0.5
+    priors: paper
+    population_noise: true
+    subject_noise: true
+    visit_effects: true
+    chains: 1
+    warmup: 50
+    draws: 100  # each gives the lines' exact conditional distribution, so few are needed
+    comparison_draws: 300  # for WAIC, LOO and Table 3
+    car_thin: 5  # Gibbs steps for each of the CAR model's draws
+  methods:  # a drops the population's noise field, b the subjects', and shre the visit effects
+    shreve: {}
+    shreve-a: {uses: shreve, population_noise: false}
+    shreve-b: {uses: shreve, subject_noise: false}
+    shreve-ab: {uses: shreve, population_noise: false, subject_noise: false}
+    shre: {uses: shreve, visit_effects: false}
+    shre-a: {uses: shreve, visit_effects: false, population_noise: false}
+    shre-b: {uses: shreve, visit_effects: false, subject_noise: false}
+    shre-ab: {uses: shreve, visit_effects: false, population_noise: false, subject_noise: false}
+    car: {}
+    slr: {}
+
 # Hyun et al. (2016), Studies I and II: forecast each test subject's last image. Times are months.
 # The paper took its mean, partition and local covariance from restricted data: those are ours.
 stgp:
