@@ -19,7 +19,7 @@ def test_the_region_is_symmetric_and_its_atlases_are_probabilities():
 
 
 def test_the_resting_series_has_the_networks_covariance():
-    rest = {"series": 1, "volumes": 4000, "common_sd": 2, "noise_sd": 0.5}
+    rest = {"series": 1, "volumes": 4000, "common_sd": 2, "noise_sd": 0.5, "fwhm": 0}
     series = next(resting(TRUTH, rest, np.random.default_rng(0)))[::60]
     networks = TRUTH.networks[::60]
     expected = 4 + networks @ networks.T + 0.25 * np.eye(len(series))

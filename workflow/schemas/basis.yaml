@@ -39,11 +39,12 @@ properties:
       rest:
         type: object
         additionalProperties: false
-        required: [series, volumes, common_sd, noise_sd]
+        required: [series, volumes, common_sd, noise_sd, fwhm]
         properties:
           series: {$ref: "#/$defs/count"}
           volumes: {type: integer, minimum: 3}
           common_sd: {$ref: "#/$defs/sd"}
+          fwhm: {$ref: "#/$defs/sd"}
           noise_sd: {$ref: "#/$defs/sd"}
       scan:
         type: object

@@ -54,14 +54,14 @@ def phantom(design: Mapping[str, Any], rng: np.random.Generator) -> Phantom:
 def resting(
     truth: Phantom, rest: Mapping[str, Any], rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """(voxels, volumes) series: a signal common to the region, the networks' own, and noise."""
+    """(voxels, volumes) series: a signal common to the region, the networks' own, and noise
+    that is correlated between neighbours, as in preprocessed fMRI."""
     voxels, count = truth.networks.shape
     for _ in range(rest["series"]):
         courses = rng.standard_normal((1 + count, rest["volumes"]))
-        noise = rng.standard_normal((voxels, rest["volumes"]))
-        yield (
-            rest["common_sd"] * courses[0] + truth.networks @ courses[1:] + rest["noise_sd"] * noise
-        )
+        noise = _blurred(rng.standard_normal((rest["volumes"], voxels)), truth.space, rest["fwhm"])
+        signal = rest["common_sd"] * courses[0] + truth.networks @ courses[1:]
+        yield signal + rest["noise_sd"] * noise.T / noise.std()
 
 
 def images(
