@@ -284,7 +284,7 @@ basis:
     bilateral: 0.7  # the chance that a network is mirrored
     bands: 7  # parts of the second atlas
     atlas_softness: 2
-    rest: {series: 10, volumes: 200, common_sd: 1, noise_sd: 1}
+    rest: {series: 10, volumes: 200, common_sd: 1, noise_sd: 1, fwhm: 4}
     scan:
       fwhm: 8  # the scanner's point spread
       network_sd: 0.5  # SDs of log uptake: between networks,
