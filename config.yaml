@@ -140,7 +140,6 @@ published:
       standardised_map: true
     coefficient_sd: 1.0  # priors of spatial, on the outcome standardised as a whole
     scale: 0.5  # half-normal
-    draws: 128  # importance draws
   methods:
     independent: {}
     longitudinal: {}
