@@ -1,0 +1,84 @@
+"""The cross-validation that a report shows: the user's, or a quick one of its own."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError
+from normfield.api._messages import log
+from normfield.api._model import Model
+from normfield.api._output import read_tables
+from normfield.api._report_scores import within
+from normfield.api._validate import cross_validate
+from normfield.cohort import Cohort
+from normfield.models._registry import PACKAGES
+
+Validation = Mapping[str, pd.DataFrame]
+
+_RIVALS = ("spatial", "longitudinal", "independent")
+_FOLDS = 5
+_FEWEST_SUBJECTS = 20
+_MOST_CELLS = 300_000
+_METRICS = {"model", "metric", "value", "se"}
+_HOW = "Run 'normfield validate ... --out DIR', and give the report --validation DIR."
+
+
+def given(validation: str | os.PathLike | Validation, model: Model) -> tuple[Validation, list[str]]:
+    """The output of ``validate``, checked against the model, and sentences about it."""
+    is_folder = isinstance(validation, str | os.PathLike)
+    tables = read_tables(validation) if isinstance(validation, str | os.PathLike) else validation
+    name = f"'{validation}'" if is_folder else "The validation"
+    if "metrics" not in tables or not set(tables["metrics"]) >= _METRICS:
+        raise InputError(f"{name} holds no table of metrics from 'normfield validate'. {_HOW}")
+    if "heldout" in tables and not tables["heldout"]["region"].isin(model.space.names).all():
+        raise InputError(f"{name} is of other regions than the model's. {_HOW}")
+    text = [_account(tables)]
+    if model.name not in set(tables["metrics"]["model"]):
+        text.append(f"This report's model, '{model.name}', is not among those validated.")
+        log.warning(text[-1])
+    return tables, text
+
+
+def quick(
+    model: Model, fitted_on: Cohort | None, wanted: bool, seed: int
+) -> tuple[Validation | None, list[str]]:
+    """Cross-validate against the simpler models where that is cheap, or else say why not.
+
+    ``fitted_on`` is the model's own reference cohort, if the report's tables hold it.
+    """
+    if not wanted:
+        return None, [f"No comparison was asked for. {_HOW}"]
+    if PACKAGES[model.name] != "normative":
+        return None, [f"This model is slow to refit, so the report does not validate it. {_HOW}"]
+    if fitted_on is None:
+        return None, [f"These are not the tables that the model was fitted to. {_HOW}"]
+    if len(fitted_on.subjects) < _FEWEST_SUBJECTS:
+        return None, [f"With under {_FEWEST_SUBJECTS} reference subjects, none was run. {_HOW}"]
+    order = np.random.default_rng(seed).permutation(len(fitted_on.subjects))
+    cohort = fitted_on._rows(within(fitted_on, order, _MOST_CELLS / len(model.space), 100))
+    rivals = [name for name in _RIVALS if name != "spatial" or model.space.edges is not None]
+    names = dict.fromkeys([model.name, *rivals])
+    requests = [replace(model._request, model=name, inference="auto") for name in names]
+    log.info(f"Cross-validating {', '.join(names)}; --no-compare skips this.")
+    try:
+        tables = cross_validate(cohort, requests, model._options, _FOLDS, seed)
+    except InputError as error:
+        log.warning(f"The report has no model comparison. {error}")
+        return None, [f"The report's own cross-validation stopped. {error}", _HOW]
+    text = [f"{_account(tables)} The report ran it, with the model's formula and options."]
+    if len(cohort) < len(fitted_on):
+        text.append(f"They are a random sample of {len(fitted_on.subjects):,}. For all: {_HOW}")
+    return tables, text
+
+
+def _account(tables: Validation) -> str:
+    if "folds" not in tables:
+        return "Cross-validation by subject."
+    folds = tables["folds"].drop_duplicates("fold")
+    return (
+        f"Cross-validation in {len(folds)} folds: each of {folds['scored'].sum():,} reference "
+        "subjects was scored by models fitted without them."
+    )

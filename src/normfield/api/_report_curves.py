@@ -1,0 +1,86 @@
+"""Centile curves: what a model expects of imaginary subjects along one covariate."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from normfield.api._model import Model
+from normfield.cohort import Cohort
+from normfield.report.page._contents import Curves, level_name, positions
+
+_POINTS, _POINTS_FOR_IMAGES = 31, 9
+_MOST_LEVELS = 3
+
+
+def curves(model: Model, cohort: Cohort) -> Curves | None:
+    """The population over the range of this cohort; None if nothing varies along a scale."""
+    used = cohort.covariates[list(model._columns)]
+    elapsed = model.name == "shreve"
+    axis = None if elapsed else _axis(used)
+    if axis is None and model.name not in ("shreve", "stgp"):  # only these follow time itself
+        return None
+    x = positions(cohort, axis, elapsed)
+    if not np.ptp(x):
+        return None
+    grid = np.linspace(
+        x.min(), x.max(), _POINTS if len(cohort.space) < 5000 else _POINTS_FOR_IMAGES
+    )
+    by = next((c for c in used if c != axis and 1 < used[c].nunique() <= _MOST_LEVELS), None)
+    levels = sorted(used[by].unique()) if by else [None]
+    typical = {column: _typical(cohort.covariates[column]) for column in cohort.covariates}
+    people = [
+        _people(cohort, typical | ({by: v} if by else {}), axis, grid, elapsed) for v in levels
+    ]
+    cells = [model._fitted.predict(imagined).cells for imagined in people]
+    fixed = [*used, model._options.get("shared")]
+    held = {c: typical[c] for c in fixed if c in typical and c not in (axis, by)}
+    held |= {} if people[0].site is None else {"site": people[0].site[0]}
+    return Curves(
+        axis=axis,
+        elapsed=elapsed,
+        label=axis or ("time since the first visit" if elapsed else "time"),
+        grid=grid,
+        by=by,
+        levels=tuple(map(level_name, levels)),
+        mean=np.array([one["expected"] for one in cells]),
+        sd=np.array([one["expected_sd"] for one in cells]),
+        held=tuple(f"{column} = {level_name(value)}" for column, value in held.items()),
+    )
+
+
+def _axis(used: pd.DataFrame) -> str | None:
+    """Age if the model has it; or else its first covariate with many values."""
+    numeric = [c for c in used.select_dtypes("number") if used[c].nunique() > 1]
+    ages = [c for c in numeric if re.search(r"(?<![a-z])age", c.lower())]
+    return next(iter(ages + [c for c in numeric if used[c].nunique() > 10]), None)
+
+
+def _typical(column: pd.Series) -> object:
+    """A value that occurs: the lower median of numbers, and otherwise the commonest."""
+    if not column.notna().any():
+        return np.nan
+    if column.dtype.kind in "fiu":
+        return float(column.quantile(0.5, interpolation="lower"))
+    return column.mode().iloc[0]
+
+
+def _people(
+    cohort: Cohort, values: dict, axis: str | None, grid: np.ndarray, elapsed: bool
+) -> Cohort:
+    """A subject at each point of the grid; or, for elapsed time, one who is seen at them all."""
+    count = len(grid)
+    covariates = pd.DataFrame(values, index=range(count))
+    time = grid
+    if axis is not None:
+        covariates[axis] = grid
+        if not np.array_equal(cohort.time, cohort.covariates[axis]):
+            time = np.full(count, np.median(cohort.time[cohort._starts]))
+    return Cohort(
+        values=np.tile(np.ma.masked_invalid(cohort.values).mean(axis=0).filled(np.nan), (count, 1)),
+        subject=np.array([f"{0 if elapsed else k:03d}" for k in range(count)]),
+        time=time,
+        covariates=covariates,
+        space=cohort.space,
+        site=None if cohort.site is None else np.full(count, _typical(pd.Series(cohort.site))),
+    )

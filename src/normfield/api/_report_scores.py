@@ -1,0 +1,139 @@
+"""Scoring for the report: summaries of every subject, and all the scores of some."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError
+from normfield.api import _tables
+from normfield.api._score import chunks
+from normfield.cohort import Cohort
+from normfield.evaluate._metrics import Z95
+from normfield.models._contract import Fitted, Progress
+from normfield.report.page._contents import Scored
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Which visits are of the reference, and what to call them and the others."""
+
+    reference: np.ndarray
+    names: tuple[str, str]  # of the reference, and of the others
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one pass over a whole cohort keeps. The fields are those of ``Contents``."""
+
+    score: str
+    subjects: pd.DataFrame
+    regions: dict[str, pd.DataFrame]
+    sample: Scored
+    tables: dict[str, pd.DataFrame]
+
+
+def within(cohort: Cohort, order: np.ndarray, visits: float, least: int = 1) -> np.ndarray:
+    """(visits,) A mask of the first subjects in ``order`` who have at most so many visits in all."""
+    count = np.searchsorted(np.cumsum(cohort._counts[order]), visits, "right")
+    return np.isin(cohort._owner, order[: max(count, least)])
+
+
+def survey(
+    fitted: Fitted, cohort: Cohort, groups: Groups, sampled: np.ndarray, show: Progress
+) -> Survey:
+    """Score in chunks, and keep in full only the ``sampled`` visits."""
+    sums = np.zeros((2, 4, len(cohort.space)))
+    subjects, kept, own = [], [], defaultdict(list)
+    for rows in chunks(cohort):
+        part, reference = cohort._rows(rows), groups.reference[rows]
+        prediction = fitted.predict(part)
+        cells = _tables.cells(part, prediction)
+        score = next((name for name in ("z_population", "z_fitted") if name in cells), None)
+        if score is None:
+            raise InputError("This model gives no z-scores, so there is nothing to report.")
+        sums += [moments(cells[score][reference]), moments(cells[score][~reference])]
+        subjects.append(_tables.subjects(part, {"z_population": cells[score]}, prediction))
+        kept.append(rows_of(Scored(part, cells, prediction.maps, reference), sampled[rows]))
+        for name, frame in prediction.tables.items():
+            own[name].append(frame)
+        show("Scoring visits", rows.stop, len(cohort))
+    wholly = np.logical_and.reduceat(groups.reference, cohort._starts)
+    labels = {"reference": wholly, "group": np.where(wholly, *groups.names)}
+    assert score is not None
+    return Survey(
+        score=score,
+        subjects=pd.concat(subjects, ignore_index=True).assign(**labels),
+        regions={
+            name: by_region(cohort.space.names, totals)
+            for name, totals in zip(groups.names, sums, strict=True)
+            if totals[0].any()
+        },
+        sample=_joined(cohort._rows(sampled), kept),
+        tables={name: pd.concat(frames, ignore_index=True) for name, frames in own.items()},
+    )
+
+
+def score_some(
+    fitted: Fitted, cohort: Cohort, reference: np.ndarray, places: np.ndarray, show: Progress
+) -> Scored:
+    """These subjects' scores at some locations."""
+    pieces = []
+    for rows in chunks(cohort):
+        part = cohort._rows(rows)
+        prediction = fitted.predict(part)
+        scored = Scored(part, _tables.cells(part, prediction), prediction.maps, reference[rows])
+        pieces.append(at(scored, places))
+        show("Scoring the subjects to show", rows.stop, len(cohort))
+    return _joined(_at(cohort, places), pieces)
+
+
+def moments(z: np.ndarray) -> np.ndarray:
+    """(4, locations) The count, sum, sum of squares and number extreme of the known scores."""
+    seen = np.isfinite(z)
+    z = np.where(seen, z, 0.0)
+    return np.array([term.sum(axis=0) for term in (seen, z, z**2, np.abs(z) > Z95)])
+
+
+def by_region(names: Sequence[str], sums: np.ndarray) -> pd.DataFrame:
+    """``region, n, mean_z, sd_z, tail``, from ``moments``."""
+    n, total, squares, extreme = sums
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.where(n > 1, (squares - total**2 / n) / (n - 1), np.nan)
+        columns = {"mean_z": total / n, "sd_z": np.sqrt(variance.clip(0)), "tail": extreme / n}
+    return pd.DataFrame({"region": names, "n": n.astype(int), **columns})
+
+
+def rows_of(scored: Scored, visits: np.ndarray) -> Scored:
+    """The subjects picked by a (visits,) mask that keeps or drops each one whole."""
+    return Scored(
+        scored.cohort._rows(visits),
+        {name: array[visits] for name, array in scored.cells.items()},
+        {name: array[visits[scored.cohort._starts]] for name, array in scored.maps.items()},
+        scored.reference[visits],
+    )
+
+
+def at(scored: Scored, places: np.ndarray) -> Scored:
+    """The same subjects at some locations."""
+    return Scored(
+        _at(scored.cohort, places),
+        {name: array[:, places] for name, array in scored.cells.items()},
+        {name: array[:, places] for name, array in scored.maps.items()},
+        scored.reference,
+    )
+
+
+def _at(cohort: Cohort, places: np.ndarray) -> Cohort:
+    return replace(cohort, values=cohort.values[:, places], space=cohort.space._take(places))
+
+
+def _joined(cohort: Cohort, pieces: Sequence[Scored]) -> Scored:
+    return Scored(
+        cohort,
+        {name: np.vstack([piece.cells[name] for piece in pieces]) for name in pieces[0].cells},
+        {name: np.vstack([piece.maps[name] for piece in pieces]) for name in pieces[0].maps},
+        np.concatenate([piece.reference for piece in pieces]),
+    )

@@ -1,0 +1,34 @@
+"""The normative models' own section of the report."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from normfield.report._maps import draw_maps
+from normfield.report._panel import Panel
+
+
+def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
+    """How each region's variance divides into lasting differences and noise."""
+    regions = tables["regions"]
+    lasting, noise = regions["lasting_sd"] ** 2, regions["noise_sd"] ** 2
+    if not lasting.any():
+        return []
+    table = regions.assign(reliability=lasting / (lasting + noise))
+    maps = {"reliability": table["reliability"], "SD of one visit's noise": regions["noise_sd"]}
+    return [
+        Panel(
+            "Lasting differences and noise",
+            "Reliability is the share of a region's variance that lasts from visit to visit. "
+            "Where it is high, one scan says much about a person, and a small change stands out. "
+            "Without repeated visits, the data say little about how the two divide.",
+            draw_maps(tables["locations"], maps),
+        ),
+        Panel(
+            "Regions by reliability",
+            "SDs are in the data's units. The noisiest regions come first.",
+            table.sort_values("reliability").rename(
+                columns={"lasting_sd": "lasting SD", "noise_sd": "noise SD"}
+            ),
+        ),
+    ]

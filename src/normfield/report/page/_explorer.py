@@ -1,0 +1,132 @@
+"""The data behind the subject view, packed for the page's script."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex
+from scipy.special import ndtri
+
+from normfield.report._layout import BACKGROUND, WIDTH, Layout
+from normfield.report._maps import NO_VALUE, palette
+from normfield.report.page._centiles import CENTILES
+from normfield.report.page._contents import Contents, Scored
+from normfield.report.page._draw import SCORES, finite
+
+CELLS = ("observed", "expected", "expected_sd", "forecast", "forecast_sd", "fitted", "fitted_sd")
+_FACTS = ("group", "visits", "mean_abs_z", "max_abs_z", "share_extreme", "p_value")
+
+
+def drawn(layout: Layout) -> np.ndarray:
+    """The positions of the locations that a layout shows, in order."""
+    return np.setdiff1d(layout.owners, [BACKGROUND])
+
+
+def pack(values: np.ndarray) -> str:
+    """Text for an array whose last axis is locations, exact to about five digits.
+
+    Each value keeps the top three bytes of its float32. Bytes of like rank, and values of one
+    location, are put together, since they compress better so.
+    """
+    flat = np.moveaxis(values, -1, 0).astype(np.float32).ravel()
+    bits = np.where(np.isfinite(flat), flat, np.float32(np.nan)).view(np.uint32) + 0x80
+    planes = np.array([bits >> 24, bits >> 16, bits >> 8]).astype(np.uint8)
+    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+
+
+def payload(contents: Contents) -> dict[str, Any]:
+    """JSON values, with no NaN."""
+    scored, layout = contents.browsable, contents.layout
+    unit = _population_sd(scored)
+    return {
+        "regions": list(scored.cohort.space.names),
+        "subjects": _subjects(contents),
+        "first": contents.named[0] if contents.named else None,
+        "time": scored.cohort.time.tolist(),
+        "timeLabel": contents.time_label,
+        "score": contents.score,
+        "scores": SCORES,
+        "cells": {name: pack(scored.cells[name]) for name in CELLS if name in scored.cells},
+        "maps": {name: pack(values) for name, values in scored.maps.items()},
+        "unit": unit.tolist(),
+        "scales": _scales(scored, unit),
+        "curves": _curves(contents),
+        "layout": _geometry(layout),
+        "colours": {
+            "none": NO_VALUE,
+            "signed": [to_hex(colour) for colour in palette(True)(np.linspace(0, 1, 65))],
+            "amount": [to_hex(colour) for colour in palette(False)(np.linspace(0, 1, 65))],
+        },
+    }
+
+
+def _subjects(contents: Contents) -> list[dict[str, Any]]:
+    cohort = contents.browsable.cohort
+    rows = contents.subjects.set_index("subject").loc[cohort.subjects, list(_FACTS)]
+    rows["rank"] = contents.subjects.set_index("subject")["mean_abs_z"].rank(ascending=False)
+    rows["start"] = cohort._starts
+    rows["sampled"] = np.isin(cohort.subjects, contents.sample.cohort.subjects)
+    rows = rows.rename_axis("id").reset_index()
+    return rows.astype(object).where(rows.notna(), None).to_dict("records")
+
+
+def _population_sd(scored: Scored) -> np.ndarray:
+    """(locations,) The unit of deviation maps, so that volumes and thicknesses share a scale."""
+    sd = scored.cells.get("expected_sd", np.ones((1, len(scored.cohort.space))))
+    typical = np.ma.median(np.ma.masked_invalid(sd), axis=0).filled(1.0)
+    return np.where(typical > 0, typical, 1.0)
+
+
+def _scales(scored: Scored, unit: np.ndarray) -> dict[str, dict[str, Any]]:
+    """One colour scale for each map, shared by all subjects so that they can be compared."""
+    arrays = scored.maps | {name: scored.cells[name] for name in CELLS if name in scored.cells}
+    scales = {}
+    for name, array in arrays.items():
+        relative = name in ("deviation", "deviation_sd") and "expected_sd" in scored.cells
+        values = finite(array / unit if relative else array)
+        reach = float(np.quantile(np.abs(values), 0.995)) if values.size else 0.0
+        signed = name == "deviation" or bool((values < 0).any())
+        top = 1.0 if name.startswith("p_") else float(f"{reach:.2g}") or 1.0
+        if relative and signed:
+            top = max(top, 3.0)
+        scales[name] = {"low": -top if signed else 0.0, "high": top, "relative": relative}
+    return scales
+
+
+def _curves(contents: Contents) -> dict[str, Any] | None:
+    curves = contents.curves
+    if curves is None:
+        return None
+    x, level = curves.place(contents.browsable.cohort)
+    places = drawn(contents.layout)
+    return {
+        "label": curves.label,
+        "grid": curves.grid.tolist(),
+        "levels": [f"{curves.by} = {name}" if curves.by else "" for name in curves.levels],
+        "held": list(curves.held),
+        "bands": ndtri(np.array(CENTILES[4:]) / 100).tolist(),
+        "mean": pack(curves.mean[..., places]),
+        "sd": pack(curves.sd[..., places]),
+        "x": x.tolist(),
+        "level": level.tolist(),
+    }
+
+
+def _geometry(layout: Layout) -> dict[str, Any]:
+    owners = np.array(layout.owners)
+    return {
+        "width": WIDTH,
+        "height": float(layout.height),
+        "seamless": layout.seamless,
+        "owners": np.where(owners < 0, owners, np.searchsorted(drawn(layout), owners)).tolist(),
+        "paths": ["".join(map(_svg_ring, rings)) for rings in layout.shapes],
+        "labels": [
+            [label.text, float(label.x), -float(label.y), label.size, label.centred]
+            for label in layout.labels
+        ],
+    }
+
+
+def _svg_ring(ring: np.ndarray) -> str:
+    return "M" + " ".join(f"{x:.1f} {-y:.1f}" for x, y in ring) + "Z"

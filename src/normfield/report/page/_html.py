@@ -1,0 +1,129 @@
+"""Put the sections together as one HTML file that needs no network."""
+
+import base64
+import hashlib
+import io
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from normfield.atlas._outlines import licence
+from normfield.report._style import theme
+from normfield.report.page import (
+    _calibration,
+    _centiles,
+    _checks,
+    _comparison,
+    _convergence,
+    _deviations,
+    _explorer,
+)
+from normfield.report.page._contents import Contents, Section
+
+MOST_ROWS = 1000
+_MARK = b'<meta name="generator" content="normfield'
+_DOTS_PER_INCH = 150
+_PIXELS_PER_INCH = 100  # on the page
+
+
+def is_report(path: Path) -> bool:
+    """Whether a file is a page that normfield wrote."""
+    with path.open("rb") as file:
+        return _MARK in file.read(512)
+
+
+def render(contents: Contents) -> str:
+    """The whole page. The template escapes all text, and no label is parsed as TeX."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"image": _image, "table": _table}
+    environment.tests["frame"] = lambda content: isinstance(content, pd.DataFrame)
+    environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
+    script = "\n".join(map(_asset, ("charts.js", "scores.js", "explorer.js")))
+    with theme(), rc_context({"text.parse_math": False, "text.usetex": False}):
+        return environment.from_string(_asset("page.html")).render(
+            contents=contents,
+            before=_cohort_sections(contents),
+            after=[_own_section(contents), *contents.appendix],
+            data=_explorer.payload(contents),
+            browsable=set(contents.browsable.cohort.subjects),
+            style=_asset("page.css"),
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            licence=licence() if contents.layout.cortex else None,
+            version=version("normfield"),
+        )
+
+
+def _cohort_sections(contents: Contents) -> Sequence[Section]:
+    return [
+        _convergence.section(contents),
+        _comparison.section(contents),
+        _calibration.section(contents),
+        _checks.section(contents),
+        _centiles.section(contents),
+        _deviations.where(contents),
+        _deviations.who(contents),
+    ]
+
+
+def _own_section(contents: Contents) -> Section:
+    panels = import_module(f"normfield.report._{contents.family}").panels(contents.tables)
+    text = [] if panels else ["This model has nothing to add to the sections above."]
+    return Section(f"The {contents.model} model", text, panels)
+
+
+def _asset(name: str) -> str:
+    return (files("normfield.report.page") / name).read_text(encoding="utf-8")
+
+
+def _image(figure: Figure) -> dict[str, Any]:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+    return {"png": base64.b64encode(buffer.getvalue()).decode(), "width": width}
+
+
+def _table(frame: pd.DataFrame) -> dict[str, Any]:
+    if any(frame.index.names):
+        frame = frame.reset_index()
+    shown = frame.head(MOST_ROWS)
+    return {
+        "columns": [str(name) for name in frame.columns],
+        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
+        "rows": list(zip(*(_cells(column) for _, column in shown.items()), strict=True)),
+        "total": len(frame),
+    }
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """A column as text. Numbers get the same decimals, unless that would hide small ones."""
+    if pd.api.types.is_float_dtype(column):
+        known = column[np.isfinite(column)]
+        for decimals in range(4):
+            if np.allclose(known, known.round(decimals), rtol=1e-9, atol=0):
+                return [
+                    _cell(None) if pd.isna(value) else f"{value + 0.0:,.{decimals}f}"
+                    for value in column
+                ]
+    return [_cell(value) for value in column]
+
+
+def _cell(value: Any) -> str:
+    if value is None or (np.isscalar(value) and pd.isna(value)) or value is pd.NA:
+        return "\N{EN DASH}"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"
+    return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
