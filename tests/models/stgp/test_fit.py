@@ -1,0 +1,193 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from normfield._errors import InputError
+from normfield.cohort import Cohort
+from normfield.evaluate._metrics import coverage
+from normfield.models._contract import Request
+from normfield.models.stgp._fit import fit
+from normfield.models.stgp._fitted import Model
+from normfield.models.stgp._settings import Settings
+from normfield.simulate._stgp import lattice
+from normfield.space import Space
+from tests.models.stgp.phantoms import phantom
+
+QUICK = Settings(clusters=2, block=16, reml_blocks=8, folds=3, components=3, degree=2)
+REQUEST = Request("stgp", "sex + age")
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    """Irregular times, missed visits, 5% of cells missing and one constant location."""
+    whole = phantom("study_2", shape=[8, 8], subjects=140).cohort
+    values = np.where(
+        np.random.default_rng(1).random(whole.values.shape) < 0.05, np.nan, whole.values
+    )
+    values[:, 5] = 0
+    return replace(whole, values=values)
+
+
+@pytest.fixture(scope="module")
+def train(cohort):
+    return cohort._rows(cohort._owner < 40)
+
+
+@pytest.fixture(scope="module")
+def few(cohort):
+    return cohort._rows((cohort._owner >= 40) & (cohort._owner < 44))
+
+
+@pytest.fixture(scope="module")
+def model(train):
+    return fit(train, REQUEST, QUICK)
+
+
+def test_new_subjects_get_calibrated_forecasts_despite_gaps(model, cohort):
+    test = cohort._rows(cohort._owner >= 40)
+    cells = model.predict(test).cells
+    later = np.isfinite(test.values * cells["forecast"])
+    error = (test.values - cells["forecast"])[later]
+    assert 0.92 < coverage(error, cells["forecast_sd"][later]) < 0.97
+    assert error.std() < 0.7 * (test.values - cells["expected"])[later].std()
+    assert np.isnan(cells["forecast"][test.visit == 1]).all()
+    assert np.isfinite(np.delete(cells["forecast_sd"][test.visit > 1], 5, axis=1)).all()
+    assert np.isnan(cells["expected"][:, 5]).all()
+    assert "voxel_0_5" in model.diagnostics()["notes"][0]
+
+
+def test_a_forecast_uses_the_subject_s_earlier_visits_only(model, few):
+    whole = model.predict(few)
+    rows = (few._owner == 2) & (few.visit <= 3)
+    part = few._rows(rows)
+    changed = replace(part, values=part.values + 9 * (part.visit == 3)[:, None])
+    for name, array in model.predict(changed).cells.items():
+        np.testing.assert_allclose(array, whole.cells[name][rows])
+
+
+def test_draws_from_the_model_have_its_own_z_scores(model, cohort):
+    drawn = replace(cohort, values=model.replicate(cohort, np.random.default_rng(0)))
+    cells = model.predict(drawn).cells
+    z = (drawn.values - cells["forecast"]) / cells["forecast_sd"] * model.forecast_scale
+    squares = np.nanmean(z[cohort.visit > 1] ** 2, axis=1)
+    assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
+    squares = np.nanmean(((drawn.values - cells["expected"]) / cells["expected_sd"]) ** 2, axis=1)[
+        cohort._starts
+    ]
+    assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"covariance": "autoregressive", "smooth": "age", "curves": "dense", "clock": "elapsed"},
+     {"covariance": "independent", "components": 0, "knots": 0, "folds": 1}],
+)  # fmt: skip
+def test_the_file_holds_the_whole_model_and_no_subject(train, few, tmp_path, changes):
+    model = fit(train, REQUEST, replace(QUICK, **changes))
+    for name, group in model.to_groups().items():
+        group.to_netcdf(
+            tmp_path / "m.nc",
+            mode="a" if (tmp_path / "m.nc").exists() else "w",
+            group=name,
+            engine="h5netcdf",
+        )
+        assert not {len(train), len(train.subjects)} & set(
+            group.drop_dims("rank", errors="ignore").sizes.values()
+        )
+    assert b"sub-00" not in (tmp_path / "m.nc").read_bytes()
+    groups = xr.open_groups(tmp_path / "m.nc", engine="h5netcdf")
+    loaded = Model.from_groups({name.strip("/"): group.load() for name, group in groups.items()})
+    for name, array in model.predict(few).cells.items():
+        np.testing.assert_array_equal(loaded.predict(few).cells[name], array)
+    pd.testing.assert_frame_equal(loaded.summary(), model.summary())
+    for name, table in model.tables().items():
+        pd.testing.assert_frame_equal(loaded.tables()[name], table)
+
+
+def test_units_of_value_time_and_space_do_not_matter(model, train, few):
+    def converted(c):
+        space = replace(c.space, coords=c.space.coords * 4 - 50)
+        return replace(c, values=c.values * 1024 + 7, time=c.time * 32, space=space)
+
+    ours, theirs = (
+        model.predict(few).cells,
+        fit(converted(train), REQUEST, QUICK).predict(converted(few)).cells,
+    )
+    np.testing.assert_allclose((theirs["forecast"] - 7) / 1024, ours["forecast"], atol=0.01)
+    np.testing.assert_allclose(theirs["forecast_sd"] / 1024, ours["forecast_sd"], rtol=0.01)
+
+
+def test_the_clock_starts_at_entry_when_subjects_differ_in_age(model, train):
+    aged = replace(train, time=train.time + 5.0 * train._owner)
+    assert not model.elapsed
+    assert fit(aged, Request("stgp"), replace(QUICK, covariance="independent")).elapsed
+
+
+def test_no_matrix_of_all_voxels_by_all_voxels_is_formed():
+    space, rng = lattice((100, 100)), np.random.default_rng(0)
+    subject, time = np.repeat(list("abcdef"), 2), np.tile([0.0, 1], 6)
+    noise = Cohort(
+        rng.normal(size=(12, len(space))), subject, time, pd.DataFrame(index=range(12)), space
+    )
+    tracemalloc.start()
+    fit(noise, Request("stgp"), replace(QUICK, block=48, folds=1, bandwidths=(2,))).predict(noise)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(space) ** 2  # Bytes: less than even a boolean matrix.
+
+
+def test_unfit_cohorts_are_refused(train):
+    cases = {
+        "coordinates. Give --coords": replace(train, space=Space(train.space.names)),
+        "two or more times, but there are 0": train._rows(train.visit == 1),
+        "no site effects": replace(train, site=train.subject),
+        "locations whose values vary": replace(train, values=train.values * 0),
+    }
+    for message, cohort in cases.items():
+        with pytest.raises(InputError, match=message):
+            fit(cohort, REQUEST, QUICK)
+    with pytest.raises(InputError, match="Drop --inference"):
+        fit(train, Request("stgp", inference="nuts"), QUICK)
+    with pytest.raises(InputError, match="smooth=sex must name a numeric"):
+        fit(train, REQUEST, Settings(smooth="sex"))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"covariance": "gneting"},
+        {"clusters": 0},
+        {"bandwidths": (1,)},
+        {"explained": 90},
+        {"block": 10**5},
+    ],
+)
+def test_impossible_options_are_named(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        Settings(**option)
+
+
+@pytest.mark.realdata
+def test_callosal_forecasts_beat_the_subject_s_own_mean(data):
+    table = pd.read_csv(data / "refund_dti" / "DTI.csv").query("Nscans >= 3")
+    profile = table.filter(like="cca_")
+    space = Space(tuple(profile), coords=np.arange(93.0)[:, None])
+    who, days = table["ID"].astype(str).to_numpy(), table["visit.time"].to_numpy(float)
+    cohort = Cohort(profile.to_numpy(), who, days, pd.DataFrame(index=range(len(who))), space)
+    errors, sds = [], []
+    for fold in range(5):
+        held = cohort._owner % 5 == fold
+        test = cohort._rows(held)
+        cells = fit(cohort._rows(~held), Request("stgp"), Settings()).predict(test).cells
+        last = test._starts + test._counts - 1
+        errors.append((test.values - cells["forecast"])[last])
+        sds.append(cells["forecast_sd"][last])
+    error, sd = np.vstack(errors), np.vstack(sds)
+    seen = ~np.isnan(error)
+    assert len(error) == 56
+    assert np.sqrt(np.mean(error[seen] ** 2)) < 0.0385
+    assert 0.92 < coverage(error[seen], sd[seen]) < 0.97
