@@ -1,6 +1,7 @@
 """The design matrix of a formula, which encodes new rows as it did the fitted ones."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import product
 
@@ -38,6 +39,13 @@ class Design:
         design = cls(formula, terms, tuple(centre.tolist()), tuple(scale.tolist()))
         _require_full_rank((raw - centre) / scale, design)
         return design
+
+    @classmethod
+    def of_powers(cls, powers: Sequence[tuple[str, int]]) -> "Design":
+        """Raw powers of numeric columns, not standardised."""
+        terms = tuple((Encoder(column, "I", power),) for column, power in powers)
+        formula = " + ".join(f"I({column}**{power})" for column, power in powers)
+        return cls(formula, terms, (0.0,) * len(terms), (1.0,) * len(terms))
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -33,7 +33,10 @@ def msll(
 
 
 def auroc(score: np.ndarray, positive: np.ndarray) -> float:
-    """The chance that a positive outscores a negative; ties count half."""
-    hits, negatives = score[positive], np.sort(score[~positive])
+    """The chance that a positive outscores a negative; ties count half.
+
+    ``positive`` masks the leading axes of ``score``.
+    """
+    hits, negatives = score[positive].ravel(), np.sort(score[~positive], axis=None)
     below = np.searchsorted(negatives, hits, "left") + np.searchsorted(negatives, hits, "right")
     return float(below.sum() / (2 * hits.size * negatives.size))

@@ -1,4 +1,4 @@
-"""Where a subject is abnormal, and whether they are at all."""
+"""Whether a subject is abnormal at all."""
 
 from collections.abc import Sequence
 
@@ -8,11 +8,6 @@ from normfield.models.normative._evidence import Evidence
 from normfield.models.normative._patches import Patches
 from normfield.models.normative._point import Point
 
-_SLOTS = 4  # the most patches in one subject
-_NO_PATCH = 0.5  # the prior probability that a subject has none
-_SHIFT_SD = 1.5  # of a patch's shift, in the population SDs of its regions
-_SWEEPS = 12
-_SETTLED = 0.02  # a sweep that moves no region's shift by more SDs than this is the last
 _SCAN_SHRINK = 0.8
 _CELLS = 500_000
 
@@ -36,49 +31,6 @@ class Detector:
         whole = evidence.information @ self.squares
         lost = sum(np.square(gap @ self.shapes.T) for gap in evidence.lost.transpose(1, 0, 2))
         return np.maximum(whole - lost, 1e-9 * whole)
-
-    def p_abnormal(self, evidence: Evidence, information: np.ndarray) -> np.ndarray:
-        """(subjects, regions) The posterior probability of lying in a shifted patch.
-
-        Each of a few slots holds one patch or none. Each slot's posterior is exact given the
-        others' mean shift, and they are updated in turn (Wang et al. 2020, sum of single effects).
-        """
-        empty = _NO_PATCH ** (1 / _SLOTS)
-        variance = _SHIFT_SD**2 / (1 + _SHIFT_SD**2 * information)
-        odds = np.log(self.patches.prior * (1 - empty) / empty / _SHIFT_SD) + np.log(variance) / 2
-        shifts, inside = np.zeros((2, _SLOTS, *evidence.score.shape))
-        active = np.arange(len(odds))
-        for _ in range(_SWEEPS):
-            before, own = shifts[:, active], (variance[active], odds[active])
-            for slot in range(_SLOTS):
-                others = shifts[:, active].sum(axis=0) - shifts[slot, active]
-                left = evidence.score[active] - self._explained(evidence, active, others)
-                shifts[slot, active], inside[slot, active] = self._one_patch(left, *own)
-            moved = np.abs((shifts[:, active] - before) / self.sd).max(axis=(0, 2))
-            if not len(active := active[moved > _SETTLED]):
-                break
-        return 1 - np.prod(1 - np.minimum(inside, 1), axis=0)
-
-    def _explained(self, evidence: Evidence, subjects: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """The score that a shift would give."""
-        forward = self.basis.forward
-        score = (shift @ forward * evidence.information[subjects]) @ forward.T
-        if evidence.lost.size:
-            lost = evidence.lost[subjects]
-            score -= (lost.mT @ (lost @ shift[..., None]))[..., 0]
-        return score
-
-    def _one_patch(
-        self, score: np.ndarray, variance: np.ndarray, odds: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One slot's mean shift of each region, and its probability of holding the region."""
-        pull = score @ self.shapes.T
-        size = pull * variance
-        log = odds + size * pull / 2
-        top = np.maximum(log.max(axis=1, keepdims=True), 0)
-        weight = np.exp(log - top)
-        total = weight.sum(axis=1, keepdims=True) + np.exp(-top)
-        return (weight * size) @ self.shapes / total, weight @ self.patches.members / total
 
     def statistics(self, evidence: Evidence, information: np.ndarray) -> np.ndarray:
         """(subjects, 2) A scan over patches, and a chi-square over all regions as a normal score.

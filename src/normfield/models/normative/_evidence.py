@@ -45,6 +45,15 @@ class Evidence:
             deviance += np.diff(self._integrate_gaps(block, forward, whiten, white), prepend=0)
         self.log_density = -deviance / 2
 
+    def score_of(self, shift: np.ndarray, subjects: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """``J @ shift``: the score that a shift (..., subjects, regions) would give on average."""
+        forward = self.basis.forward
+        score = times(times(shift, forward) * self.information[subjects], forward.T)
+        if self.lost.size:
+            lost = self.lost[subjects]
+            score -= (lost.mT @ (lost @ shift[..., None]))[..., 0]
+        return score
+
     def mean_square(self) -> np.ndarray:
         """(subjects,) The mean over components of the squared, standardised score."""
         back = self.basis.back.T

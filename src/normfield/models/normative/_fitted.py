@@ -16,6 +16,7 @@ from normfield.models.normative._blocks import blocks
 from normfield.models.normative._detect import Detector, p_values
 from normfield.models.normative._evidence import Evidence
 from normfield.models.normative._harmonise import harmonised
+from normfield.models.normative._locate import locate_shift
 from normfield.models.normative._moments import Moments, Normal, moments
 from normfield.models.normative._patches import patches_of
 from normfield.models.normative._state import State
@@ -61,7 +62,7 @@ class Model(Fitted):
             log_density[block.rows] = evidence.log_density
             statistics[block.subjects] = detector.statistics(evidence, information)
             if locate:
-                p_abnormal[block.subjects] = detector.p_abnormal(evidence, information)
+                p_abnormal[block.subjects] = locate_shift(detector, evidence, information)
         return Prediction(
             maps={"p_abnormal": p_abnormal} if locate else {},
             visits={"log_density": log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale)},

@@ -8,6 +8,7 @@ import numpy as np
 from normfield.space import Space
 
 _LARGEST = 8  # the largest size at which every connected set may be listed
+_GROWTH = 0.7  # the prior mass of a size, over that of the size below
 _PER_REGION = 12  # a size is listed in full while it has at most this many sets a region
 
 
@@ -41,14 +42,14 @@ def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
     for row, patch in zip(members, sorted(map(sorted, found)), strict=True):
         row[patch] = 1
     sizes = members.sum(axis=1).astype(int)
-    prior = 1 / (sizes**2 * np.bincount(sizes)[sizes])
+    prior = _GROWTH ** np.minimum(sizes, 4 * _LARGEST) / np.bincount(sizes)[sizes]
     return Patches(members, prior / prior.sum())
 
 
 def patches_of(space: Space) -> Patches:
     """Every small connected set, and the neighbourhoods of each region and each edge.
 
-    A size k has prior mass in proportion to 1 / k^2, shared equally by its patches.
+    Sizes have a geometric prior, and each size's mass is shared equally by its patches.
     """
     edges = () if space.edges is None else tuple(map(tuple, space.edges.tolist()))
     return _patches(len(space), edges)

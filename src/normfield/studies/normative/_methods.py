@@ -1,0 +1,81 @@
+"""Each method fits the reference subjects, and is then measured on every group."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from normfield.models._contract import Request
+from normfield.models.normative._fit import fit
+from normfield.models.normative._fitted import Model
+from normfield.models.normative._known import known_model
+from normfield.models.normative._settings import Settings
+from normfield.studies._contract import Row
+from normfield.studies.normative._measure import measure
+from normfield.studies.normative._simulate import Replicate
+
+Options = Mapping[str, Any]
+_SCALES = ("sigma", "sigma_b", "tau_u", "rho")
+
+
+def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generator) -> Model:
+    """One of the normative models, fitted in the generator's units."""
+    seed = int(rng.integers(2**32))
+    request = Request(
+        model, data.scenario["formula"], options["inference"], standardize=False, seed=seed
+    )
+    settings = Settings(**{f.name: options[f.name] for f in fields(Settings) if f.name in options})
+    return fit(data.observed(data.reference), request, settings)
+
+
+def estimated(
+    model: str, data: Replicate, options: Options, rng: np.random.Generator
+) -> Iterator[Row]:
+    """Fit and measure; also how often NUTS ran, and how often it did not converge."""
+    result = fitted(model, data, options, rng)
+    yield from measure(result, data, options)
+    yield Row("used_nuts", float(result.state.diagnostics["engine"] == "nuts"))
+    yield Row("not_converged", float(not result.state.diagnostics["converged"]))
+
+
+def oracle(data: Replicate, options: Options, rng: np.random.Generator) -> Iterator[Row]:
+    """The true model at the true parameters: the floor for every error."""
+    scenario = data.scenario
+    parameters = {name: scenario[name] for name in _SCALES} | (scenario["visit_effect"] or {})
+    parameters["noise_scale"] = data.truth.noise_scale
+    model = known_model(
+        data.cohort.space, parameters, [("age", 1), ("sex", 1), ("age", 2)], data.truth.beta
+    )
+    return (row for row in measure(model, data, options) if row.metric != "mean_coverage")
+
+
+def agreement(data: Replicate, options: Options, rng: np.random.Generator) -> Iterator[Row]:
+    """Fit ``spatial`` with both engines. Gaps are in NUTS's posterior SDs."""
+    fast, slow = (
+        fitted("spatial", data, {**options, "inference": e}, rng) for e in ("auto", "nuts")
+    )
+    for name in _SCALES:
+        ours, theirs = fast.state.draws[name], slow.state.draws[name]
+        if np.ptp(theirs):
+            key = (("quantity", name),)
+            yield Row("mean_gap", abs(ours.mean() - theirs.mean()) / theirs.std(), "agreement", key)
+            yield Row("sd_gap", abs(ours.std() / theirs.std() - 1), "agreement", key)
+    maps, exact = (model.moments(data.observed(data.reference)).deviation for model in (fast, slow))
+    key = (("quantity", "map"),)
+    yield Row("mean_gap", np.abs((maps.mean - exact.mean) / exact.sd).max(), "agreement", key)
+    yield Row("sd_gap", np.abs(maps.sd / exact.sd - 1).max(), "agreement", key)
+    for name in ("rhat", "ess_bulk", "ess_tail", "divergences"):
+        yield Row(name, slow.state.diagnostics[name], "agreement", (("quantity", "nuts"),))
+
+
+METHODS = {
+    "independent": partial(estimated, "independent"),
+    "longitudinal": partial(estimated, "longitudinal"),
+    "regionwise": partial(estimated, "regionwise"),
+    "spatial": partial(estimated, "spatial"),
+    "extended": partial(estimated, "extended"),
+    "oracle": oracle,
+    "agreement": agreement,
+}

@@ -1,0 +1,80 @@
+"""One replicate: reference, held-out and abnormal subjects, and the lesions to inject."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from normfield.cohort import Cohort
+from normfield.simulate._normative import Truth, kept_visits, lesion, reference_cohort
+from normfield.space import Space
+from normfield.studies._contract import Seeds
+
+
+class Group(NamedTuple):
+    """Some visits of the cohort, and the (regions,) shift that is added to them."""
+
+    rows: np.ndarray
+    shift: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """A cohort before any shift or dropout, and the groups that are made of it.
+
+    Attributes:
+        abnormal: The same subjects under each pattern and magnitude.
+        graph: The space that the methods are given, which is the true one unless it is shuffled.
+    """
+
+    scenario: Mapping[str, Any]
+    cohort: Cohort
+    truth: Truth
+    graph: Space
+    reference: Group
+    held_out: Group
+    abnormal: dict[tuple[str, str], Group]
+
+    def observed(self, *groups: Group) -> Cohort:
+        """The groups, one after another, as the methods see them."""
+        cohort = self.cohort._rows(np.concatenate([group.rows for group in groups]))
+        which = np.repeat(np.arange(len(groups)), [len(group.rows) for group in groups])
+        return replace(
+            cohort,
+            values=cohort.values + np.array([group.shift for group in groups])[which],
+            subject=np.strings.add(
+                np.array([f"{k}-" for k in range(len(groups))])[which], cohort.subject
+            ),
+            space=self.graph,
+        )
+
+
+def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
+    """Dropout depends on what was observed, so each lesion has its own, from common chances."""
+    sizes = [scenario["subjects"][role] for role in ("reference", "held_out", "abnormal")]
+    cohort, truth = reference_cohort(scenario, sum(sizes), seeds.stream("cohort"))
+    role = np.repeat(np.arange(3), sizes)[cohort._owner]
+    residual, regions = cohort.values - truth.mean(cohort), len(cohort.space)
+    chance = seeds.stream("dropout").random(len(cohort))
+
+    def group(number: int, shift: np.ndarray) -> Group:
+        kept = role == number
+        if dropout := scenario["dropout"]:
+            kept &= kept_visits(cohort, np.abs(residual + shift).mean(axis=1), dropout, chance)
+        return Group(np.flatnonzero(kept), shift)
+
+    masks = {
+        pattern: lesion(seeds.stream(pattern), regions, pattern, size)
+        for pattern, size in scenario["patterns"].items()
+    }
+    abnormal = {
+        (pattern, magnitude): group(2, masks[pattern] * scenario["magnitudes"][magnitude])
+        for pattern, magnitude in product(masks, scenario["magnitudes"])
+    }
+    graph = cohort.space
+    if scenario["graph"] == "shuffled":
+        graph = replace(graph, edges=seeds.stream("graph").permutation(regions)[graph.edges])
+    none = np.zeros(regions)
+    return Replicate(scenario, cohort, truth, graph, group(0, none), group(1, none), abnormal)

@@ -1,0 +1,3 @@
+properties:
+  design: {$ref: "normative.yaml#/properties/design"}
+  settings: {$ref: "normative.yaml#/properties/settings"}
