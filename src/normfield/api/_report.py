@@ -11,10 +11,12 @@ import pandas as pd
 from normfield._errors import InputError, suggestion
 from normfield._files import atomic
 from normfield.api import _data, _report_comparison, _tables
-from normfield.api._fit import checked_seed, warn_unconverged
+from normfield.api._fit import warn_unconverged
 from normfield.api._messages import count, log, note, progress
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import check_target
+from normfield.api._plan import checked_seed
+from normfield.api._reference import Reference
 from normfield.api._report_curves import curves
 from normfield.api._report_scores import Groups, Survey, at, rows_of, score_some, survey, within
 from normfield.cohort import Cohort
@@ -24,7 +26,7 @@ from normfield.readers._flags import flags
 from normfield.readers._recipe import Reading
 from normfield.report._layout import arrange
 from normfield.report.page import _explorer, _html
-from normfield.report.page._contents import Contents, Scored
+from normfield.report.page._contents import Contents, Scored, level_name
 from normfield.space import Space
 
 if TYPE_CHECKING:
@@ -96,14 +98,14 @@ def gather(
     cohort, rng = found.cohort, np.random.default_rng(seed)
     named = _named(subjects, cohort)
     warn_unconverged(model._fitted)
-    doubts = flags(cohort, model._profile)[1]
+    flagged, doubts = flags(cohort, model._profile)
     note(doubts)
     groups, locations = _groups(model, cohort), locations_of(model.space)
     layout = arrange(locations)
     order = rng.permutation(len(cohort.subjects))
     with progress() as show:
         sampled = within(cohort, order, _visits(_SAMPLED, len(cohort.space)), _FEWEST_CHECKED)
-        seen = survey(model._fitted, cohort, groups, sampled, show)
+        seen = survey(model._fitted, cohort, groups, flagged, sampled, show)
         if not seen.regions:
             raise InputError("No value in these tables can be scored. Check their region columns.")
         places = _explorer.drawn(layout)
@@ -160,9 +162,18 @@ def _named(subjects: str | Iterable[str], cohort: Cohort) -> list[str]:
 def _groups(model: Model, cohort: Cohort) -> Groups:
     rule = model._reference
     if rule and rule.applies_to(cohort):
-        return Groups(rule.mask(cohort), (str(rule), "all others"))
+        return Groups(rule.mask(cohort), (str(rule), _others(rule, cohort)))
     # Without the rule's column, nobody is known to be of the reference.
     return Groups(np.full(len(cohort), not rule), ("all subjects", "all subjects"))
+
+
+def _others(rule: Reference, cohort: Cohort) -> str:
+    """``group=patient``, if that is what all visits outside the reference have."""
+    columns = [column for column in rule.values if column in cohort.covariates]
+    values = cohort.covariates.loc[~rule.mask(cohort), columns].drop_duplicates()
+    if len(rule.values) == 1 and values.shape == (1, 1) and pd.notna(values.iloc[0, 0]):
+        return f"{columns[0]}={level_name(values.iloc[0, 0])}"
+    return "all others"
 
 
 def _fitted_on(model: Model, cohort: Cohort, groups: Groups) -> Cohort | None:
@@ -190,7 +201,7 @@ def _browsable(
     places: np.ndarray,
     show: Progress,
 ) -> Scored:
-    """All subjects if they fit; else those named, then by turns the highest burden and at random."""
+    """All subjects if they fit; else those named, those of highest burden, and some at random."""
     if len(seen.sample.cohort) == len(cohort):
         return at(seen.sample, places)
     burden = np.argsort(-seen.subjects["mean_abs_z"].to_numpy(), kind="stable")

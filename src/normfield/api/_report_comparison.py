@@ -22,6 +22,7 @@ _RIVALS = ("spatial", "longitudinal", "independent")
 _FOLDS = 5
 _FEWEST_SUBJECTS = 20
 _MOST_CELLS = 300_000
+_QUICK = {"null_draws": 0, "draws": 128, "points": 8}
 _METRICS = {"model", "metric", "value", "se"}
 _HOW = "Run 'normfield validate ... --out DIR', and give the report --validation DIR."
 
@@ -64,11 +65,11 @@ def quick(
     requests = [replace(model._request, model=name, inference="auto") for name in names]
     log.info(f"Cross-validating {', '.join(names)}; --no-compare skips this.")
     try:
-        tables = cross_validate(cohort, requests, model._options, _FOLDS, seed)
+        tables = cross_validate(cohort, requests, model._options | _QUICK, _FOLDS, seed)
     except InputError as error:
         log.warning(f"The report has no model comparison. {error}")
         return None, [f"The report's own cross-validation stopped. {error}", _HOW]
-    text = [f"{_account(tables)} The report ran it, with the model's formula and options."]
+    text = [f"{_account(tables)} The report ran it, with the model's settings and fewer draws."]
     if len(cohort) < len(fitted_on):
         text.append(f"They are a random sample of {len(fitted_on.subjects):,}. For all: {_HOW}")
     return tables, text

@@ -14,18 +14,16 @@ _MOST_LEVELS = 3
 
 
 def curves(model: Model, cohort: Cohort) -> Curves | None:
-    """The population over the range of this cohort; None if nothing varies along a scale."""
+    """The population around this cohort; None if no covariate runs along a scale."""
     used = cohort.covariates[list(model._columns)]
     elapsed = model.name == "shreve"
-    axis = None if elapsed else _axis(used)
+    axis = None if elapsed else _axis(used, model)
     if axis is None and model.name not in ("shreve", "stgp"):  # only these follow time itself
         return None
-    x = positions(cohort, axis, elapsed)
-    if not np.ptp(x):
+    low, high = _span(positions(cohort, axis, elapsed), model._profile["ranges"].get(axis))
+    if low == high:
         return None
-    grid = np.linspace(
-        x.min(), x.max(), _POINTS if len(cohort.space) < 5000 else _POINTS_FOR_IMAGES
-    )
+    grid = np.linspace(low, high, _POINTS if len(cohort.space) < 5000 else _POINTS_FOR_IMAGES)
     by = next((c for c in used if c != axis and 1 < used[c].nunique() <= _MOST_LEVELS), None)
     levels = sorted(used[by].unique()) if by else [None]
     typical = {column: _typical(cohort.covariates[column]) for column in cohort.covariates}
@@ -33,8 +31,7 @@ def curves(model: Model, cohort: Cohort) -> Curves | None:
         _people(cohort, typical | ({by: v} if by else {}), axis, grid, elapsed) for v in levels
     ]
     cells = [model._fitted.predict(imagined).cells for imagined in people]
-    fixed = [*used, model._options.get("shared")]
-    held = {c: typical[c] for c in fixed if c in typical and c not in (axis, by)}
+    held = {column: typical[column] for column in used if column not in (axis, by)}
     held |= {} if people[0].site is None else {"site": people[0].site[0]}
     return Curves(
         axis=axis,
@@ -49,9 +46,20 @@ def curves(model: Model, cohort: Cohort) -> Curves | None:
     )
 
 
-def _axis(used: pd.DataFrame) -> str | None:
+def _span(x: np.ndarray, fitted: list[float] | None) -> tuple[float, float]:
+    """The cohort's range; with the fitted one, where a few subjects would make too short a chart."""
+    if fitted is None or np.ptp(x) > np.ptp(fitted) / 2:
+        return x.min(), x.max()
+    return min(x.min(), fitted[0]), max(x.max(), fitted[1])
+
+
+def _axis(used: pd.DataFrame, model: Model) -> str | None:
     """Age if the model has it; or else its first covariate with many values."""
-    numeric = [c for c in used.select_dtypes("number") if used[c].nunique() > 1]
+    codes = [
+        *re.findall(r"C\(\s*`?([^`,)]*[^`,) ])", model.formula or ""),
+        model._options.get("shared"),
+    ]
+    numeric = [column for column in used.select_dtypes("number") if column not in codes]
     ages = [c for c in numeric if re.search(r"(?<![a-z])age", c.lower())]
     return next(iter(ages + [c for c in numeric if used[c].nunique() > 10]), None)
 

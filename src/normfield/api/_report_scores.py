@@ -36,13 +36,18 @@ class Survey:
 
 
 def within(cohort: Cohort, order: np.ndarray, visits: float, least: int = 1) -> np.ndarray:
-    """(visits,) A mask of the first subjects in ``order`` who have at most so many visits in all."""
+    """(visits,) A mask of the first subjects in ``order``, up to so many visits in all."""
     count = np.searchsorted(np.cumsum(cohort._counts[order]), visits, "right")
     return np.isin(cohort._owner, order[: max(count, least)])
 
 
 def survey(
-    fitted: Fitted, cohort: Cohort, groups: Groups, sampled: np.ndarray, show: Progress
+    fitted: Fitted,
+    cohort: Cohort,
+    groups: Groups,
+    flags: np.ndarray,
+    sampled: np.ndarray,
+    show: Progress,
 ) -> Survey:
     """Score in chunks, and keep in full only the ``sampled`` visits."""
     sums = np.zeros((2, 4, len(cohort.space)))
@@ -55,7 +60,9 @@ def survey(
         if score is None:
             raise InputError("This model gives no z-scores, so there is nothing to report.")
         sums += [moments(cells[score][reference]), moments(cells[score][~reference])]
-        subjects.append(_tables.subjects(part, {"z_population": cells[score]}, prediction))
+        subjects.append(
+            _tables.subjects(part, {"z_population": cells[score]}, prediction, flags[rows])
+        )
         kept.append(rows_of(Scored(part, cells, prediction.maps, reference), sampled[rows]))
         for name, frame in prediction.tables.items():
             own[name].append(frame)

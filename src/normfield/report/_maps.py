@@ -76,7 +76,7 @@ def draw_maps(
     rows, width = -(-len(arrays) // columns), min(10 / columns, 6.6)
     height = rows * (width * common.height / WIDTH + (0.35 if shared else 0.9)) + 0.6 * shared
     figure = Figure(figsize=(width * columns, height), layout="constrained")
-    cells = figure.subplots(rows, columns, squeeze=False).ravel()
+    cells = figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.06}).ravel()
     for axes in cells:
         axes.set_axis_off()
     for axes, (title, values) in zip(cells, arrays.items(), strict=False):

@@ -131,12 +131,14 @@ def _facets(cells: Cells, kinds: list[str]) -> tuple[Figure, np.ndarray]:
     """(kinds, models) titled axes; a single model's lie in a row."""
     if len(cells) == 1:
         figure, axes = grid(1, len(kinds), height=2.8)
-        axes = axes.T
-    else:
-        figure, axes = grid(len(kinds), len(cells), height=2.1, sharex=True, sharey=True)
-    for row, kind in zip(axes, kinds, strict=True):
-        for ax, model in zip(row, cells, strict=True):
-            ax.set_title(f"{model}: {kind}", fontsize="medium")
+        for ax, kind in zip(axes.flat, kinds, strict=True):
+            ax.set_title(kind)
+        return figure, axes.T
+    figure, axes = grid(len(kinds), len(cells), height=2.1, sharex=True, sharey=True)
+    for ax, model in zip(axes[0], cells, strict=True):
+        ax.set_title(model)
+    for ax, kind in zip(axes[:, 0], kinds, strict=True):
+        ax.set_ylabel(kind, weight="bold")
     return figure, axes
 
 

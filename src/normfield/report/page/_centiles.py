@@ -19,7 +19,7 @@ def section(contents: Contents) -> Section:
     curves = contents.curves
     if curves is None:
         why = (
-            "No covariate of the model varies along a scale in these tables, so there is no curve."
+            "The model has no covariate, such as age, along which to draw curves for these tables."
             if "expected" in contents.sample.cells
             else "This model describes each image and has no population curve."
         )

@@ -37,7 +37,8 @@ def section(contents: Contents) -> Section:
     text = (
         f"The model simulated {len(simulated)} cohorts of new people, with the covariates, visit "
         f"times and gaps of {len(checked.cohort.subjects):,} reference subjects. Where the real "
-        "cohort stands out, the model misses something."
+        "cohort stands out, the model misses something. If the model was fitted to these "
+        "subjects, expect their scores to be a little less spread than the simulated ones."
     )
     curves = "The dark line is the real cohort; the band holds 95% of the simulated ones."
     numbers = (

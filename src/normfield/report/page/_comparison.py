@@ -9,12 +9,12 @@ from normfield.report.page._contents import Contents, Section
 from normfield.report.page._draw import BLUE, GREY, grid
 
 _ACCURACY = {
-    "log_density": "log density per value ↑",
-    "forecast_rmse": "forecast RMSE ↓",
-    "last_visit_rmse": "last-visit RMSE ↓",
+    "log_density": "log density per value\u00a0↑",
+    "forecast_rmse": "forecast RMSE\u00a0↓",
+    "last_visit_rmse": "last-visit RMSE\u00a0↓",
     "forecast_coverage": "95% forecast coverage",
-    "explained_variance": "explained variance ↑",
-    "msll": "MSLL ↓",
+    "explained_variance": "explained variance\u00a0↑",
+    "msll": "MSLL\u00a0↓",
 }
 _DRAWN = ("log_density", "forecast_rmse", "msll")
 

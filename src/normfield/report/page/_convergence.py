@@ -39,9 +39,15 @@ def section(contents: Contents) -> Section:
         caption = "Each colour is a chain. Chains that have converged overlap and do not drift."
         panels.append(Panel("Traces", caption + some, traces(draws)))
     else:
-        text.append(f"No NUTS traces are shown: the engine was '{diagnostics.get('engine')}'.")
+        text.append(f"There are no NUTS traces to show (engine: {diagnostics.get('engine')}).")
     summary = contents.tables["summary"].rename(columns=_HEADINGS)
-    panels.append(Panel("Parameters", "Estimates with their 95% intervals.", summary))
+    panels.append(
+        Panel(
+            "Parameters",
+            "Estimates with their 95% intervals, as 'normfield summary' prints them.",
+            summary,
+        )
+    )
     warnings = [*([] if converged else [_VERDICTS[False]]), *diagnostics.get("notes", [])]
     return Section("Convergence", text, panels, warnings)
 

@@ -15,6 +15,10 @@ from normfield.report.page._draw import BLUE, GREY, INK, ORANGE, SCORES, grid, p
 
 _RANKED = 15
 _REGION_COLUMNS = {"n": "values", "mean_z": "mean z", "sd_z": "SD of z", "tail": "share extreme"}
+_P_VALUE = (
+    " The p-value allows for regions varying together, so a shift of the whole brain can give a "
+    "high burden and an ordinary p-value. It is not corrected for the number of subjects."
+)
 _SUBJECT_COLUMNS = {
     "mean_abs_z": "mean |z|",
     "max_abs_z": "largest |z|",
@@ -83,7 +87,7 @@ def who(contents: Contents) -> Section:
         Panel(
             "Subjects with the highest burden",
             "A high burden may be anatomy or a failed scan; look at the images first."
-            + (" P-values are not corrected for the number of subjects." * ("p_value" in ranked)),
+            + _P_VALUE * ("p_value" in ranked),
             ranked.rename(columns=_SUBJECT_COLUMNS),
         ),
     ]
@@ -129,7 +133,7 @@ def trajectories(
     for ax, place in zip(axes.flat, places, strict=False):
         z = scored.cells[score][:, place]
         ax.plot(*paths(scored.cohort._owner, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
-        ax.plot(*_smooth(x, z), color=BLUE, linewidth=2)
+        ax.plot(*_smooth(x[scored.reference], z[scored.reference]), color=BLUE, linewidth=2)
         ax.set_title(shorten(scored.cohort.space.names[place], 36), fontsize="medium")
         z_limits(ax)
     for ax in axes.flat[len(places) :]:
@@ -137,8 +141,9 @@ def trajectories(
     figure.supxlabel(label, fontsize="medium")
     figure.supylabel(score, fontsize="medium")
     caption = (
-        "Grey lines are subjects, and blue is their smoothed mean; dashed lines mark ±1.96. A "
-        "blue line that bends or slopes suggests a trend that the model lacks."
+        "Grey lines are subjects, in the regions with most extreme scores; dashed lines mark "
+        "±1.96. Blue is the smoothed mean of any reference subjects: where they are many, a bend "
+        "or slope in it suggests a trend that the model lacks."
     )
     return Panel("Trajectories", caption, figure)
 
@@ -164,7 +169,7 @@ def _cases(contents: Contents) -> list[Panel]:
     }
     caption = (
         "The subject with the highest burden, and one near the 10th centile of burden. Each "
-        "colour is a visit, darker for later ones; dashed lines mark ±1.96."
+        "line is a visit, darker for later ones; dashed lines mark ±1.96."
     )
     return [Panel("Two profiles", caption, profiles(contents.browsable, contents.score, cases))]
 

@@ -5,6 +5,7 @@ import zlib
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from scipy.special import ndtri
 
@@ -15,7 +16,20 @@ from normfield.report.page._contents import Contents, Scored
 from normfield.report.page._draw import SCORES, finite
 
 CELLS = ("observed", "expected", "expected_sd", "forecast", "forecast_sd", "fitted", "fitted_sd")
-_FACTS = ("group", "visits", "mean_abs_z", "max_abs_z", "share_extreme", "p_value")
+_FACTS = ("group", "visits", "mean_abs_z", "max_abs_z", "share_extreme", "p_value", "flags")
+MEANINGS = {
+    "normative": (
+        "The deviation is the subject's lasting regional pattern. A shift common to all regions "
+        "may be modelled apart from it; the visit maps below include both. Everyone deviates "
+        "somewhere: p_abnormal is the probability that a region is shifted beyond such ordinary "
+        "differences between people."
+    ),
+    "shreve": (
+        "The deviation is the subject's line less the population's, and p_abnormal the "
+        "probability that the line lies outside the population's 95% range. Slopes are per unit "
+        "of time, and noise is the SD of one measurement."
+    ),
+}
 
 
 def drawn(layout: Layout) -> np.ndarray:
@@ -56,6 +70,7 @@ def payload(contents: Contents) -> dict[str, Any]:
         "colours": {
             "none": NO_VALUE,
             "signed": [to_hex(colour) for colour in palette(True)(np.linspace(0, 1, 65))],
+            "doubt": [to_hex(colour) for colour in colormaps["Purples"](np.linspace(0, 0.8, 65))],
             "amount": [to_hex(colour) for colour in palette(False)(np.linspace(0, 1, 65))],
         },
     }
@@ -90,7 +105,11 @@ def _scales(scored: Scored, unit: np.ndarray) -> dict[str, dict[str, Any]]:
         top = 1.0 if name.startswith("p_") else float(f"{reach:.2g}") or 1.0
         if relative and signed:
             top = max(top, 3.0)
-        scales[name] = {"low": -top if signed else 0.0, "high": top, "relative": relative}
+        low = -top if signed else 0.0
+        if name.endswith("_sd") and values.size and values.min() < 0.95 * top:
+            low = float(f"{values.min():.2g}")
+        scales[name] = {"low": low, "high": top, "relative": relative}
+        scales[name]["ramp"] = "signed" if signed else "doubt" if name.endswith("_sd") else "amount"
     return scales
 
 

@@ -26,6 +26,7 @@ from normfield.report.page import (
     _convergence,
     _deviations,
     _explorer,
+    _overview,
 )
 from normfield.report.page._contents import Contents, Section
 
@@ -53,9 +54,11 @@ def render(contents: Contents) -> str:
     with theme(), rc_context({"text.parse_math": False, "text.usetex": False}):
         return environment.from_string(_asset("page.html")).render(
             contents=contents,
+            headlines=_overview.headlines(contents),
             before=_cohort_sections(contents),
             after=[_own_section(contents), *contents.appendix],
             data=_explorer.payload(contents),
+            meaning=_explorer.MEANINGS.get(contents.family, ""),
             browsable=set(contents.browsable.cohort.subjects),
             style=_asset("page.css"),
             script=script,

@@ -18,7 +18,7 @@ const caption = (text) => html("p", { class: "caption" }, text);
 
 // A titled map of value(region), coloured between scale.low and scale.high.
 function brainMap({ layout, regions, colours }, title, value, scale) {
-  const ramp = scale.low < 0 ? colours.signed : colours.amount;
+  const ramp = colours[scale.ramp];
   const picture = svg("svg", {
     class: layout.seamless ? "map seamless" : "map",
     viewBox: `0 0 ${layout.width} ${layout.height}`,

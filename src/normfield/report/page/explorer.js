@@ -9,14 +9,14 @@ const subject = () => subjects[chosen("subject")];
 const byBurden = range(subjects.length).sort(
   (a, b) => (subjects[a].rank ?? Infinity) - (subjects[b].rank ?? Infinity));
 const LISTED = 10;
-const Z_SCALE = { low: -4, high: 4 };
+const Z_SCALE = { low: -4, high: 4, ramp: "signed" };
 
 function menu(id, entries) {
   part(id).replaceChildren(...entries.map(([value, text]) => html("option", { value }, text)));
 }
 
 function showSubject() {
-  const { group, visits, rank, mean_abs_z, max_abs_z, share_extreme, p_value } = subject();
+  const { group, visits, rank, mean_abs_z, max_abs_z, share_extreme, p_value, flags } = subject();
   const facts = {
     group,
     visits,
@@ -25,6 +25,7 @@ function showSubject() {
     "largest |z|": decimals(max_abs_z),
     "share extreme": decimals(share_extreme, 3),
     ...(known(p_value) && { "p-value": p_value < 1e-4 ? "< 0.0001" : digits(p_value, 2) }),
+    ...(flags && { flags }),
   };
   part("about").replaceChildren(...Object.entries(facts).map(
     ([label, value]) => html("div", {}, html("dt", {}, label), html("dd", {}, value))));

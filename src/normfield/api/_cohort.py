@@ -1,0 +1,99 @@
+"""Run one job of the target ``cohort``: ``python -m normfield.api._cohort JSON``."""
+
+import hashlib
+import json
+import logging
+import shutil
+import sys
+from collections.abc import Callable
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.request import urlopen
+
+import normfield
+from normfield._errors import InputError
+from normfield._files import atomic
+
+_TIMEOUT = 60  # seconds of silence from a server
+_LOCALLY = "Or fetch the file yourself, and name it in the config as cohort.tables."
+
+
+def download(folder: Path, name: str, url: str, sha256: str) -> None:
+    """Fetch a file, and keep it only if its hash is the pinned one."""
+    with atomic(folder / name) as partial:
+        try:
+            with urlopen(url, timeout=_TIMEOUT) as source, partial.open("wb") as target:
+                shutil.copyfileobj(source, target)
+        except (OSError, HTTPException) as error:
+            raise InputError(f"Cannot download {url}: {error}. Try again. {_LOCALLY}") from None
+        with partial.open("rb") as file:
+            found = hashlib.file_digest(file, "sha256").hexdigest()
+        if found != sha256:
+            raise InputError(
+                f"The download from {url} has the SHA-256 {found}, not the pinned {sha256}, "
+                f"so it was discarded. Check cohort.download. {_LOCALLY}"
+            )
+
+
+def read(folder: Path, tables: list[str], reading: dict[str, Any]) -> None:
+    """Stop early on tables that cannot be read, and keep the account of them."""
+    from normfield.api._inspect import account
+
+    with atomic(folder / "read.txt") as partial:
+        partial.write_text(account(tables, reading) + "\n", encoding="utf-8")
+
+
+def fit(folder: Path, tables: list[str], reading: dict[str, Any], **settings: Any) -> None:
+    normfield.fit(tables, out=folder / "model.nc", **settings, **reading)
+
+
+def validate(folder: Path, tables: list[str], reading: dict[str, Any], **settings: Any) -> None:
+    normfield.validate(tables, out=folder / "validation", **settings, **reading)
+
+
+def score(folder: Path, tables: list[str], reading: dict[str, Any]) -> None:
+    normfield.score(folder / "model.nc", tables, out=folder / "scores", **for_scoring(reading))
+
+
+def report(
+    folder: Path, tables: list[str], reading: dict[str, Any], oasis3: bool, **page: Any
+) -> None:
+    if oasis3:
+        from normfield.api._report_oasis import write
+
+        write(folder, tables, **page)
+    else:
+        page |= {"out": folder / "report.html", "validation": folder / "validation"}
+        normfield.write_report(folder / "model.nc", tables, **page, **for_scoring(reading))
+
+
+def for_scoring(reading: dict[str, Any]) -> dict[str, Any]:
+    """The model remembers how it read, but not where the files of covariates were."""
+    return {"covariates": reading.get("covariates")}
+
+
+def _stage(name: str) -> Callable[..., None]:
+    stages: list[Callable[..., None]] = [download, read, fit, validate, score, report]
+    if name in ("prepare", "paper", "sensitivity"):
+        from normfield.api import _oasis, _oasis_sensitivity
+
+        stages = [_oasis.prepare, _oasis.paper, _oasis_sensitivity.sensitivity]
+    return next(stage for stage in stages if stage.__name__ == name)
+
+
+def main(job: str) -> int:
+    """Run the job that a ``Stage`` describes, and give the exit status."""
+    settings = json.loads(job)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("normfield").setLevel(logging.INFO)
+    try:
+        _stage(settings.pop("stage"))(Path(settings.pop("folder")), **settings)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))

@@ -1,0 +1,99 @@
+"""The sensitivity analyses of Korley's section S5.7: other graphs, fewer subjects, no dependence."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from normfield.api import _data, _options
+from normfield.api._messages import log
+from normfield.api._model import Model, load
+from normfield.api._oasis import NO_P_VALUES, SCALES, burden, in_sample, refit, write
+from normfield.api._report_scores import by_region, moments
+from normfield.api._validate import cross_validate
+from normfield.cohort import Cohort
+from normfield.readers._oasis import edges
+
+_LEADING = 4  # regions of highest tail burden that are compared
+
+
+class _Analysis(NamedTuple):
+    numbers: dict[str, Any]
+    maps: pd.DataFrame  # subjects x regions
+    tail: pd.Series  # by region
+    z: np.ndarray
+
+
+def sensitivity(
+    folder: Path, tables: list[str], reading: dict[str, Any], design: Mapping[str, Any]
+) -> None:
+    """Write a row for the main analysis, and one for each departure from it."""
+    model = load(folder / "model.nc")
+    cohort = _data.for_scoring(model, tables, {}).cohort
+    main = _analyse(model, cohort, {}, design["folds"])
+    rows = [_row("main", main, main)]
+    for name, change in design["sensitivity"].items():
+        if change is None:
+            continue
+        log.info(f"Sensitivity analysis '{name}'.")
+        options = _options.normalised(change.get("options"))
+        _options.check([model.name], options)
+        varied = trimmed(regraphed(cohort, {**design, **change}), main.z, change.get("trim", 0))
+        rows.append(_row(name, _analyse(model, varied, options, design["folds"]), main))
+    write(pd.DataFrame(rows), folder, "sensitivity")
+
+
+def regraphed(cohort: Cohort, design: Mapping[str, Any]) -> Cohort:
+    """The cohort under the graph of these families and weights."""
+    graph = edges(design["families"], design["homologue_weight"], design["family_weight"])
+    names = pd.Index(cohort.space.names)
+    pairs = np.column_stack([names.get_indexer(graph[end]) for end in "ab"])
+    weights = graph["weight"].to_numpy(float)
+    return replace(cohort, space=replace(cohort.space, edges=pairs, weights=weights))
+
+
+def trimmed(cohort: Cohort, z: np.ndarray, share: float) -> Cohort:
+    """Without the share of subjects whose mean |z| is highest."""
+    count = int(np.ceil(share * len(cohort.subjects)))
+    highest = burden(cohort, z).nlargest(count, "mean_abs_z")["subject"]
+    return cohort._rows(~np.isin(cohort.subject, highest.to_numpy(str)))
+
+
+def _analyse(model: Model, cohort: Cohort, options: Mapping[str, Any], folds: int) -> _Analysis:
+    fitted = refit(model, cohort, model.name, options)
+    cells = in_sample(model.name, fitted, cohort)
+    request = replace(model._request, inference="auto")
+    options = model._options | NO_P_VALUES | dict(options)
+    validation = cross_validate(cohort, [request], options, folds, request.seed)
+    held = validation["metrics"].set_index(["model", "metric"])["value"][model.name]
+    means = fitted.summary().set_index("parameter")["mean"]
+    numbers = {
+        "subjects": len(cohort.subjects),
+        **{name: means.get(name, np.nan) for name in SCALES},
+        "rho": means.get("rho", options.get("rho")),
+        "rmse": np.sqrt(np.nanmean((cells["observed"] - cells["fitted"]) ** 2)),
+        "heldout_rmse": held.get("forecast_rmse", np.nan),
+        "heldout_log_density": held["log_density"],
+        "converged": fitted.diagnostics()["converged"] and validation["folds"]["converged"].all(),
+    }
+    return _Analysis(
+        numbers,
+        pd.DataFrame(fitted.predict(cohort).maps["deviation"], index=cohort.subjects),
+        by_region(cohort.space.names, moments(cells["z_paper"]))["tail"],
+        cells["z_paper"],
+    )
+
+
+def _row(name: str, analysis: _Analysis, main: _Analysis) -> dict[str, Any]:
+    maps = analysis.maps.to_numpy().ravel(), main.maps.loc[analysis.maps.index].to_numpy().ravel()
+    leading = (set(one.tail.nlargest(_LEADING).index) for one in (analysis, main))
+    return {
+        "analysis": name,
+        **analysis.numbers,
+        "map_correlation": np.corrcoef(*maps)[0, 1],
+        "tail_rank_correlation": analysis.tail.corr(main.tail, method="spearman"),
+        f"top_{_LEADING}_regions_kept": len(set.intersection(*leading)),
+    }

@@ -1,0 +1,40 @@
+"""The report of the OASIS-3 analysis: the usual page, and the paper's tables and figures."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from normfield.api import _data, _report, _report_comparison
+from normfield.api._cohort_plan import PAPER_TABLES
+from normfield.api._model import load
+from normfield.api._oasis import burden
+from normfield.api._report_scores import by_region, moments
+from normfield.api._writers import read_table
+from normfield.report.page import _paper
+from normfield.report.page._contents import Scored
+
+
+def write(folder: Path, tables: list[str], title: str | None, subjects: Any, seed: int) -> None:
+    """Write report.html from what the earlier jobs left in the folder."""
+    model = load(folder / "model.nc")
+    found = _data.for_scoring(model, tables, {})
+    prepared = (folder / "data" / "notes.txt").read_text(encoding="utf-8").splitlines()
+    found = replace(found, notes=(*prepared, *found.notes))
+    compared = _report_comparison.given(folder / "validation", model)
+    contents = _report.gather(model, found, compared, subjects, False, title, seed)
+
+    cohort, scores = found.cohort, pd.read_parquet(folder / "tables" / "in_sample.parquet")
+    z = scores["z_paper"][scores["model"] == model.name].to_numpy().reshape(cohort.values.shape)
+    names = (*PAPER_TABLES, "sensitivity")
+    results = {name: read_table(folder / "tables" / f"{name}.csv") for name in names} | {
+        "scores": scores,
+        "locations": contents.tables["locations"],
+        "regions": by_region(cohort.space.names, moments(z)),
+        "subjects": burden(cohort, z),
+    }
+    scored = Scored(cohort, {"z_paper": z}, {}, model._reference.mask(cohort))
+    _report.save(
+        replace(contents, appendix=_paper.sections(results, scored)), folder / "report.html"
+    )

@@ -1,0 +1,30 @@
+"""The target `cohort`: read, fit, validate, score and report on one real cohort."""
+
+from normfield.api._cohort_plan import plan
+
+if "cohort" in config:
+    with refusing_bad_input():
+        COHORT = plan(config, OUTDIR / "cohort", ROOT / "workflow" / "cohorts" / "nimh_cz.yaml")
+
+    rule cohort:
+        input:
+            COHORT.results,
+
+    for stage in COHORT.stages:
+
+        rule:
+            name:
+                f"cohort_{stage.name}"
+            input:
+                stage.inputs,
+            output:
+                stage.outputs,
+            log:
+                OUTDIR / "cohort" / "logs" / f"{stage.name}.log",
+            params:
+                job=lambda _, stage=stage: stage.job,
+            localrule: stage.name == "download"
+            conda:
+                CONDA
+            shell:
+                "python -m normfield.api._cohort {params.job:q} > {log:q} 2>&1"
