@@ -19,7 +19,7 @@ def test_the_section_shows_what_was_fitted(options):
     shown = {panel.title: panel.content for panel in panels(tables)}
 
     assert ("Classification" in shown) == ("Held-out voxels" in shown) == bool(options)
-    assert shown["The most relevant functions"]["function"][0] == model.functions[0]
+    assert shown["The leading functions"]["function"][0] == model.functions[0]
     if options:
         assert shown["Classification"]["auroc"][0] == pytest.approx(model.facts["auroc"])
         assert shown["The functions that separate the classes"]["function"][0] == "map_1"

@@ -20,8 +20,8 @@ def rows(name, **changes):
     return pd.DataFrame(method(simulate(DESIGN, SEEDS), settings, SEEDS.stream(name)))
 
 
-@pytest.mark.parametrize("name", SECTION["methods"])
-def test_each_method_gives_unique_finite_rows_and_detects_disease(name):
+@pytest.mark.parametrize("name", ["ica", "bands", "icp_forward", "voxels_ard"])
+def test_methods_beyond_the_tiny_workflow_give_unique_finite_rows(name):
     found = rows(name)
     assert not found.duplicated(["table", "metric", "keys"]).any()
     assert found["value"].notna().all()

@@ -93,7 +93,7 @@ properties:
     type: object
     additionalProperties: false
     required: [basis, atlas, radii, order, ica_iterations, smooth, keep, iterations, chains, warmup,
-               draws, orders, fractions, splits, profile, folds, ard, shuffle]
+               draws, constant, ranking, engines, orders, fractions, splits, profile, folds, ard, shuffle]
     properties:
       basis: {type: string, enum: [bisquare, atlas, ica, icp]}
       atlas: {type: string, enum: [structures, bands]}
@@ -101,6 +101,9 @@ properties:
       order: {type: integer, minimum: 2}
       ica_iterations: {$ref: "#/$defs/count"}
       smooth: {$ref: "#/$defs/sd"}
+      constant: {type: boolean}
+      ranking: {type: string, enum: [relevance, forward]}
+      engines: {type: array, items: {type: string, enum: [empirical, gibbs]}, uniqueItems: true}
       keep: {type: integer, minimum: 0}
       iterations: {$ref: "#/$defs/count"}
       chains: {type: integer, minimum: 2}

@@ -36,7 +36,7 @@ def _orders(orders: pd.DataFrame, kept: int) -> Panel:
         (line,) = axes.plot(rows["order"], mean, ".-", label=label)
         axes.fill_between(rows["order"], mean - sd, mean + sd, color=line.get_color(), alpha=0.15)
     axes.axvline(kept, color=NEUTRAL, linestyle=":", label=f"Kept: {kept}")
-    axes.set(xscale="log", xlabel="Most relevant basis functions", ylabel="Explained variance")
+    axes.set(xscale="log", xlabel="Leading basis functions", ylabel="Explained variance")
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.legend()
     caption = (
@@ -69,9 +69,7 @@ def _relevance(functions: pd.DataFrame) -> Panel:
         if len(rows):
             axes.vlines(rows.index + 1, 0, rows["relevance"], colour)
             axes.plot(rows.index + 1, rows["relevance"], ".", color=colour, label=label)
-    axes.set(xlabel="Basis function, from coarse to fine", ylabel="Relevance", ylim=(0, 1.05))
-    if functions["level"].nunique() == 1:
-        axes.set_xlabel("Basis function")
+    axes.set(xlabel="Basis function", ylabel="Relevance", ylim=(0, 1.05))
     axes.locator_params("x", integer=True)
     axes.legend()
     caption = "The variance that each function puts into an image, as a share of the largest."
@@ -85,7 +83,7 @@ def _ranking(functions: pd.DataFrame) -> Panel:
         "and SD over images are shown. A relevant function with both near 0 mainly cancels "
         "others. Coordinates are those of the function's peak."
     )
-    return Panel("The most relevant functions", caption, table)
+    return Panel("The leading functions", caption, table)
 
 
 def _leading(basis: pd.DataFrame, locations: pd.DataFrame) -> Panel:

@@ -11,6 +11,8 @@ from normfield.models._contract import Request
 from normfield.models.basis import _fit
 from normfield.models.basis._assess import split
 from normfield.models.basis._fitted import Model
+from normfield.models.basis._linear import Moments
+from normfield.models.basis._select import forward
 from normfield.models.basis._settings import Settings
 from tests.models.basis.cases import fitted, planted
 
@@ -62,6 +64,32 @@ def test_functions_are_ranked_by_the_variance_they_carry():
     assert at_four == pytest.approx(prediction.tables["explained"]["explained_variance"].mean())
     r = [np.corrcoef(phi[:, 1], image)[0, 1] for image in prediction.cells["fitted"]]
     assert tables["functions"].loc[1, "structure"] == pytest.approx(np.mean(r))
+
+
+def test_forward_ranking_equals_refitting_every_candidate():
+    rng = np.random.default_rng(0)
+    phi, ridge = np.hstack([PHI, PHI + 0.02 * rng.standard_normal(PHI.shape)]), rng.random(12)
+    moments, expected = Moments.of(phi, COHORT.values), []
+
+    def gain(candidate):
+        part = [*expected, candidate]
+        cross = moments.cross[part]
+        precision = phi[:, part].T @ phi[:, part] + np.diag(ridge[part])
+        return np.vdot(cross, np.linalg.solve(precision, cross))
+
+    while len(expected) < 12:
+        expected.append(max(set(range(12)) - set(expected), key=gain))
+    assert forward(moments, ridge).tolist() == expected
+
+
+def test_the_constant_carries_each_images_level():
+    level = np.linspace(-5, 5, len(COHORT))
+    cohort = replace(COHORT, values=COHORT.values + level[:, None])
+    model = fitted(cohort, standardize=False, maps=PHI, constant=True, ranking="forward")
+    tables = model.predict(cohort).tables
+    assert model.functions[0] == "constant"
+    z = (tables["weights"]["constant"] - level) / tables["weights_sd"]["constant"]
+    assert z.abs().max() < 4
 
 
 def test_units_change_the_weights_in_proportion():

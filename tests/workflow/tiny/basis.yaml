@@ -16,3 +16,5 @@ basis:
     ica: {replicates: 0}
     bands: {replicates: 0}
     voxels_ard: {replicates: 0}
+    icp_forward: {replicates: 0}
+    bisquare_forward: {replicates: 0}

@@ -24,7 +24,7 @@ class Basis:
     Attributes:
         phi: (locations, functions).
         names: (functions,) Valid in a formula and as a column's name.
-        level: (functions,) The bisquare radius or ICA order; 1 for given maps.
+        level: (functions,) The bisquare radius or ICA order; 1 for given maps, 0 for the constant.
     """
 
     phi: np.ndarray
@@ -57,7 +57,13 @@ def build(
     notes = basis.notes
     if bare := np.count_nonzero(~phi.any(axis=1)):
         notes += (f"No basis function reaches {bare} of the mask's {len(phi)} locations.",)
-    return replace(basis, phi=phi / np.abs(phi).max(axis=0), notes=notes)
+    basis = replace(basis, phi=phi / np.abs(phi).max(axis=0), notes=notes)
+    return _with_constant(basis) if settings.constant else basis
+
+
+def _with_constant(basis: Basis) -> Basis:
+    phi = np.column_stack([basis.phi, np.ones(len(basis.phi))])
+    return Basis(phi, np.append(basis.names, "constant"), np.append(basis.level, 0), basis.notes)
 
 
 def _numbered(prefix: str, count: int) -> list[str]:

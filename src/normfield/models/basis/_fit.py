@@ -14,9 +14,11 @@ from normfield.models.basis._bases import Basis, build
 from normfield.models.basis._fitted import Diagnosis, Model
 from normfield.models.basis._learn import Learned, learn
 from normfield.models.basis._probit import train
+from normfield.models.basis._select import leading
 from normfield.models.basis._settings import Settings
 
 _RHAT, _ESS = 1.01, 400
+_SHORTFALL = 0.05  # Explained variance that selection may cost without advice being given.
 
 
 def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
@@ -29,17 +31,17 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     learned = learn(
         basis.phi, cohort.values, settings, request.standardize, for_fit, request.progress
     )
+    explained = _explained(basis, learned, request, settings, for_voxels)
+    facts = _facts(basis, learned, settings)
+    facts["notes"].append(_parsimony(learned, explained["orders"], settings))
     model = Model(
         regions=cohort.space.names,
         functions=tuple(basis.names[learned.kept].tolist()),
         encoder=learned.encoder,
         weight_sd=np.sqrt(learned.variances) * learned.scale,
         noise_sd=np.sqrt(learned.estimate.noises) * learned.scale,
-        facts=_facts(basis, learned, settings),
-        assessment={
-            "functions": _functions(basis, learned, cohort),
-            **_explained(basis, learned, request, settings, for_voxels),
-        },
+        facts=facts,
+        assessment={"functions": _functions(basis, learned, cohort), **explained},
     )
     if settings.classify is None:
         return model
@@ -69,7 +71,7 @@ def _facts(basis: Basis, learned: Learned, settings: Settings) -> dict[str, Any]
     if kept < size:
         idle = basis.names[ranking.variance == 0]
         notes.append(
-            f"The model keeps the {kept} most relevant of {size} functions"
+            f"The model keeps the leading {kept} of {size} functions"
             + (" (--option keep)" if len(ranking.order) > settings.keep > 0 else "")
             + (f"; the evidence gives no weight to {listing(idle, 3)}." if len(idle) else ".")
         )
@@ -111,6 +113,18 @@ def _with_mixing(facts: dict[str, Any], learned: Learned) -> dict[str, Any]:
     return facts | {"converged": False, "notes": [*facts["notes"], note]}
 
 
+def _parsimony(learned: Learned, orders: pd.DataFrame, settings: Settings) -> str:
+    """What the kept functions explain, and how to do better if the whole basis does."""
+    chosen = learned.moments.take(leading(learned.ranking, settings))
+    kept = np.nanmean(chosen.explained(learned.estimate.weights))
+    whole = orders["explained_variance"].iloc[-1]
+    note = f"The model explains {kept:.1%} of a training image's variance over locations"
+    if whole - kept < _SHORTFALL:
+        return note + "."
+    advice = "Raise --option keep" + ", or try ranking=forward" * (settings.ranking != "forward")
+    return f"{note}, and the whole basis {whole:.1%}. {advice}."
+
+
 def _functions(basis: Basis, learned: Learned, cohort: Cohort) -> pd.DataFrame:
     """A row for each function of the whole basis, in the basis's order."""
     relevance = learned.ranking.relevance
@@ -120,7 +134,7 @@ def _functions(basis: Basis, learned: Learned, cohort: Cohort) -> pd.DataFrame:
         {
             "function": basis.names,
             "level": basis.level,
-            "rank": np.argsort(np.argsort(-relevance, kind="stable")) + 1,
+            "rank": np.argsort(learned.ranking.everything) + 1,
             "kept": np.isin(np.arange(len(relevance)), learned.kept).astype(int),
             "relevance": relevance,
             "structure": structure.mean(axis=1),

@@ -31,7 +31,7 @@ class Diagnosis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model(Fitted):
-    """The kept functions, the most relevant first, with their prior. All in the data's units.
+    """The kept functions, in ranked order, with their prior. All in the data's units.
 
     Attributes:
         weight_sd: (chains, draws, functions) Prior SDs; empirical Bayes has a single draw.

@@ -89,16 +89,23 @@ def gibbs(
     chains: int,
     warmup: int,
     draws: int,
+    start: np.ndarray | None = None,
     progress: Progress = silent,
 ) -> Estimate:
-    """Run chains from dispersed starts. Means are averaged over conditional means, not draws."""
+    """Run chains from dispersed starts. Means are averaged over conditional means, not draws.
+
+    Args:
+        start: (functions,) Variances to widen the starts by. Collinear functions can have large,
+            opposed weights, which a chain that starts narrow is slow to reach.
+    """
     size = len(moments.gram)
     variances, noises = np.empty((chains, draws, size)), np.empty((chains, draws))
     covariance, weights = np.zeros((size, size)), np.zeros_like(moments.cross)
     square = moments.squares.mean() / moments.voxels
     for chain in range(chains):
-        spread = np.exp(rng.standard_normal(size + 1)) / square
-        state = State(np.diag(spread[1:]), spread[0])
+        wide = (square if start is None else square + start) * rng.lognormal(size=size)
+        quiet = square / 100 * rng.lognormal()
+        state = State(np.diag(1 / wide), 1 / quiet)
         for draw in range(-warmup, draws):
             result = sweep(moments, state, prior, rng)
             state = result.state

@@ -16,7 +16,7 @@ class Learned(NamedTuple):
     """An encoder, and the steps to it, which are in standardised units.
 
     Attributes:
-        kept: Positions of the encoder's functions in the basis, the most relevant first.
+        kept: Positions of the encoder's functions in the basis, in ranked order.
         variances: (chains, draws, kept) Their prior variances.
         complete: (locations,) Where every image is observed; only these were learned from.
         images: (images, complete) The standardised values.

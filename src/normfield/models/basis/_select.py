@@ -17,13 +17,18 @@ class Ranking(NamedTuple):
 
     Attributes:
         variance: (functions,) Prior variances; 0 for those that the evidence drove out.
-        order: Positions of the others, the most relevant first.
+        order: Positions of the others, from the first to keep.
     """
 
     variance: np.ndarray
     relevance: np.ndarray
     order: np.ndarray
     facts: dict[str, float | bool]
+
+    @property
+    def everything(self) -> np.ndarray:
+        """``order``, and then the functions that were driven out."""
+        return np.append(self.order, np.flatnonzero(self.variance == 0))
 
 
 def relevance(moments: Moments, variance: np.ndarray) -> np.ndarray:
@@ -36,18 +41,40 @@ def relevance(moments: Moments, variance: np.ndarray) -> np.ndarray:
 
 
 def rank(moments: Moments, settings: Settings) -> Ranking:
-    """Order the functions by their relevance under empirical Bayes."""
+    """Order the functions that empirical Bayes gives weight to."""
     estimate = empirical_bayes(moments, settings.iterations)
     variance = np.diag(estimate.covariance)
     score = relevance(moments, variance)
     order = np.argsort(-score, kind="stable")[: np.count_nonzero(variance)]
+    if settings.ranking == "forward":
+        order = order[forward(moments.take(order), estimate.noise / variance[order])]
     return Ranking(variance, score, order, estimate.facts)
 
 
+def forward(moments: Moments, ridge: np.ndarray) -> np.ndarray:
+    """An order in which each function most lowers the penalised squared error of those before it.
+
+    Near-duplicates with large, opposed weights are all relevant, but only one of them ranks high
+    here. This is a pivoted Cholesky factorisation of the weights' posterior precision.
+    """
+    precision, cross = moments.gram + np.diag(ridge), moments.cross.copy()
+    root, left = np.zeros_like(precision), np.diag(precision).copy()
+    order, waiting = np.empty(len(ridge), dtype=int), np.ones(len(ridge), dtype=bool)
+    for step in range(len(ridge)):
+        left = np.maximum(left, ridge)
+        gain = np.einsum("ms,ms->m", cross, cross) / left
+        best = order[step] = np.argmax(np.where(waiting, gain, -1))
+        pivot = np.sqrt(left[best])
+        root[step] = (precision[best] - root[:step, best] @ root[:step]) / pivot
+        cross -= np.outer(root[step], cross[best] / pivot)
+        left, waiting[best] = left - root[step] ** 2, False
+    return order
+
+
 def leading(ranking: Ranking, settings: Settings) -> np.ndarray:
-    """The ``keep`` most relevant functions. If it is 0, Gibbs gets the irrelevant ones too."""
+    """The first ``keep`` functions. If it is 0, Gibbs gets the irrelevant ones too."""
     if settings.engine == "gibbs" and not settings.keep:
-        return np.argsort(-ranking.relevance, kind="stable")
+        return ranking.everything
     if len(ranking.order) == 0:
         raise InputError(
             "No basis function explains more of the images than noise would. Check that the "
@@ -63,7 +90,7 @@ def estimate(
     start: np.ndarray | None = None,
     progress: Progress = silent,
 ) -> Estimate:
-    """Run the engine that ``settings`` names; empirical Bayes begins at the variances ``start``."""
+    """Run the engine that ``settings`` names, beginning near the prior variances ``start``."""
     if settings.engine == "empirical":
         return empirical_bayes(moments, settings.iterations, start)
     return gibbs(
@@ -73,5 +100,6 @@ def estimate(
         chains=settings.chains,
         warmup=settings.warmup,
         draws=settings.draws,
+        start=start,
         progress=progress,
     )

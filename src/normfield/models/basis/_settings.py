@@ -11,6 +11,7 @@ _CHOICES = {
     "basis": ("auto", "bisquare", "atlas", "ica", "icp", "maps"),
     "engine": ("empirical", "gibbs"),
     "covariance": ("full", "diagonal"),
+    "ranking": ("relevance", "forward"),
     "centre": ("grand", "voxel"),
 }
 _LEAST = {
@@ -40,7 +41,10 @@ class Settings:
         order: The number of ica components, or the highest icp order.
         ica_iterations: The most iterations of one ICA.
         smooth: The FWHM of a Gaussian that smooths the basis, in the coordinates' units.
-        keep: How many of the most relevant functions the model keeps; 0 keeps all.
+        constant: Add a function that is 1 everywhere.
+        ranking: Order the functions by relevance, or forward: each by what it adds to those
+            before it.
+        keep: How many of the leading functions the model keeps; 0 keeps all.
         centre: Subtract the grand mean, or each voxel's mean.
         engine: empirical (Bayes, with ARD) or gibbs (full Bayes).
         iterations: The most iterations of empirical Bayes.
@@ -62,6 +66,8 @@ class Settings:
     order: int = 30
     ica_iterations: int = 200
     smooth: float = 0.0
+    constant: bool = False
+    ranking: str = "relevance"
     keep: int = 50
     centre: str = "grand"
     engine: str = "empirical"

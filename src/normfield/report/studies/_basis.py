@@ -113,7 +113,7 @@ def _held_out(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
             axes.set(title=title, xlabel="Voxels used for training")
             axes.set_ylim(min(0, part["estimate"].min()), 1)
         row[0].set_ylabel("Explained variance")
-        row[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+        row[1].legend(*row[0].get_legend_handles_labels(), loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

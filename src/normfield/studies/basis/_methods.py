@@ -22,6 +22,8 @@ _SHARED = (
     "order",
     "ica_iterations",
     "smooth",
+    "constant",
+    "ranking",
     "keep",
     "iterations",
     "chains",
@@ -99,14 +101,14 @@ def _held_out(
     given: Mapping[str, Any],
     rng: np.random.Generator,
 ) -> Iterator[Row]:
-    """Both engines on the kept functions, which other subjects' images chose."""
+    """Each engine on the kept functions, which other subjects' images chose."""
     phi, shared = learned.encoder.phi, data.seeds.stream("voxels")
     whole, start = Moments.of(phi, images), learned.ranking.variance[learned.kept]
     splits = {
         fraction: [_assess.split(phi, images, fraction, shared) for _ in range(given["splits"])]
         for fraction in given["fractions"]
     }
-    for engine in ("empirical", "gibbs"):
+    for engine in given["engines"]:
         chosen = replace(settings, engine=engine)
         for fraction, pairs in (splits | {1.0: [(whole, whole)]}).items():
             fits = [(estimate(train, chosen, rng, start), test) for train, test in pairs]
@@ -125,7 +127,9 @@ def _profile(
     """Every function's relevance under each engine. Components have no order of their own, so
     within a level they are sorted, which makes replicates comparable."""
     diagonal = replace(settings, engine="gibbs", covariance="diagonal")
-    variance = np.diag(estimate(learned.moments, diagonal, rng).covariance)
+    variance = np.diag(
+        estimate(learned.moments, diagonal, rng, learned.ranking.variance).covariance
+    )
     columns = {
         "empirical": learned.ranking.relevance,
         "gibbs": relevance(learned.moments, variance),
