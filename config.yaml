@@ -267,7 +267,7 @@ stgp:
 
 # Huertas et al. 2017, on simulated scans. The generator's numbers are ours; lengths are in mm.
 basis:
-  replicates: 10
+  replicates: 8
   batch_size: 2
   baseline: icp
   design:
@@ -317,11 +317,14 @@ basis:
     order: 30
     ica_iterations: 100
     smooth: 0
+    constant: false
+    ranking: relevance
     keep: 50
     iterations: 5000  # the most, for empirical Bayes
-    chains: 2  # 1,000 Gibbs draws in all, as in the paper
-    warmup: 200
-    draws: 500
+    engines: [empirical, gibbs]  # for held-out voxels
+    chains: 2  # the paper has one, of 200 + 1,000 draws
+    warmup: 100
+    draws: 200
     orders: [1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 50, 75, 100, 200, 1000]
     fractions: [0.1, 0.2, 0.5]
     splits: 2  # in each replicate; the paper has 10 of its one data set
@@ -331,12 +334,17 @@ basis:
     shuffle: true  # classify shuffled labels too
   methods:
     icp: {uses: basis_set, basis: icp, smooth: 8, profile: true}
-    ica: {uses: basis_set, basis: ica, order: 464, smooth: 8}
+    ica: {uses: basis_set, basis: ica, order: 464, smooth: 8, ica_iterations: 50}
     bisquare: {uses: basis_set}
     structures: {uses: basis_set, basis: atlas}
     bands: {uses: basis_set, basis: atlas, atlas: bands}
     voxels: {ard: false}
     voxels_ard: {uses: voxels, shuffle: false}
+    # Not in the paper: a constant function, and forward selection in place of the ARD ranking.
+    icp_forward: {uses: basis_set, basis: icp, smooth: 8, constant: true, ranking: forward,
+                  engines: [empirical], shuffle: false}
+    bisquare_forward: {uses: basis_set, constant: true, ranking: forward,
+                       engines: [empirical], shuffle: false}
 
 # The analysis of a real cohort: read, fit, validate, score, report. With no tables here, the
 # target `cohort` runs the example workflow/cohorts/nimh_cz.yaml. See docs/cohort.md.
