@@ -130,10 +130,20 @@ def test_rows_that_would_be_lost_are_refused(run, methods, monkeypatch, rows, me
         run()
 
 
-def test_running_out_of_memory_fails_the_job_and_leaves_no_file(
-    run, methods, monkeypatch, tmp_path
-):
+def test_lack_of_memory_fails_the_job_and_leaves_no_file(run, methods, monkeypatch, tmp_path):
     monkeypatch.setitem(methods, "mean", lambda *_: [Row("a", np.empty(2**50)[0])])
     with pytest.raises(MemoryError):
         run()
     assert not list(tmp_path.rglob("*.npz"))
+
+
+def test_a_pooled_figure_has_a_jackknife_error(run, monkeypatch):
+    pooled = {"rmse": ("summary", "mse", lambda squares: np.sqrt(squares.mean()))}
+    monkeypatch.setattr(Study, "pooled", pooled)
+    tables = run(replicates=12, methods={"mean": {"nan_at": [12]}})
+    squares = errors(range(1, 12)) ** 2
+    without = np.sqrt((squares.sum() - squares) / 10)
+    expected = [np.sqrt(squares.mean()), np.sqrt(10 * without.var()), 11, 1]
+    assert list(cell(tables["summary"], "mean", "rmse")) == pytest.approx(expected)
+    assert cell(tables["differences"], "lottery", "rmse")["replicates"] == 11
+    assert "rmse" not in set(tables["replicates"]["metric"])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield._files import atomic
+from normfield.evaluate._jackknife import pseudo_values
 from normfield.evaluate._montecarlo import mean_and_mcse
 from normfield.studies._batch import Batch, Label, replay_command, require_current
 from normfield.studies._study import Study
@@ -55,7 +56,8 @@ def aggregate(spec: Mapping[str, Any], batches: list[Path], folder: Path) -> Non
         grouped[cell].append(batch)
         failures += [(*cell, n, why, replay_command(path, n)) for n, why in _failures(batch)]
     labels = _labels(grouped, study.tables)
-    cells = {cell: _gather(own, labels[cell]) for cell, own in grouped.items()}
+    raw = {cell: _gather(own, labels[cell]) for cell, own in grouped.items()}
+    cells = {cell: _with_pooled(results, study) for cell, results in raw.items()}
 
     frames = {table: _means(cells, table) for table in study.tables}
     frames["differences"] = _differences(cells, study.section["baseline"])
@@ -65,7 +67,7 @@ def aggregate(spec: Mapping[str, Any], batches: list[Path], folder: Path) -> Non
         with atomic(folder / f"{name}.csv") as partial:
             frame.to_csv(partial, index=False, float_format="%.10g")
     with atomic(folder / "replicates.parquet") as partial:
-        _raw_rows(cells).to_parquet(partial, index=False)
+        _raw_rows(raw).to_parquet(partial, index=False)
 
 
 def _failures(batch: Batch) -> list[tuple[int, str]]:
@@ -108,6 +110,23 @@ def _gather(batches: list[Batch], labels: list[Label]) -> Results:
         values[at], given[at] = batch.value, True
         raised[[replicate - 1 for replicate in batch.failures]] = True
     return Results(labels, values, given, raised)
+
+
+def _with_pooled(results: Results, study: Study) -> Results:
+    """With a further column for each of the study's ``POOLED`` figures that these rows allow."""
+    for name, (table, metric, statistic) in study.pooled.items():
+        own = [k for k, label in enumerate(results.labels) if label[:2] == (table, metric)]
+        if own:
+            whole = np.isfinite(results.values[:, own]).all(axis=1)
+            column = np.full(len(whole), np.nan)
+            column[whole] = pseudo_values(statistic, results.values[np.ix_(whole, own)])
+            results = Results(
+                [*results.labels, (study.tables[0], name, ())],
+                np.column_stack([results.values, column]),
+                np.column_stack([results.given, results.given[:, own].any(axis=1)]),
+                results.raised,
+            )
+    return results
 
 
 def _estimate(values: np.ndarray, failed: np.ndarray) -> dict[str, float]:

@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).resolve().parent.parent
 ENTRY_POINTS = {
     "simulate": ("studies._batch", "studies.{study}._simulate"),
     "fit": ("studies._batch", "studies.{study}._methods"),
-    "aggregate": ("studies._aggregate", "studies.{study}"),
+    "aggregate": ("studies._aggregate", "studies.{study}", "studies.{study}._pooled"),
     "draw": ("studies._draw", "report.studies._{study}"),
 }
 

@@ -1,8 +1,9 @@
 """A study's section of the config, read as scenarios and methods."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 # The keys of a scenario's or a method's entry that speak to the runner, not to the study.
@@ -34,6 +35,12 @@ class Study:
     def tables(self) -> tuple[str, ...]:
         """The tidy tables that the study's rows go to."""
         return tuple(import_module(f"normfield.studies.{self.name}").TABLES)
+
+    @property
+    def pooled(self) -> Mapping[str, tuple[str, str, Callable[[Any], float]]]:
+        """The study's figures that are not means over replicates, if it has any."""
+        module = f"normfield.studies.{self.name}._pooled"
+        return import_module(module).POOLED if find_spec(module) else {}
 
     def merged(self, kind: str, name: str) -> dict[str, Any]:
         """The design of one of the ``scenarios``, or the settings of one of the ``methods``."""
