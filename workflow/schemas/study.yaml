@@ -1,6 +1,5 @@
 # What the section of every study holds. The study's own schema describes `design` and `settings`,
 # and each scenario's design and each method's settings are checked against those once merged.
-# `lowerCase` is our own keyword: such text is read in lower case.
 type: object
 additionalProperties: false
 required: [replicates, batch_size, baseline, design, scenarios, settings, methods]

@@ -1,11 +1,17 @@
-"""Hold a config to a JSON schema: mend what is only spelling, and name what is wrong."""
+"""Hold a config to a JSON schema: mend what is only spelling, and name what is wrong.
 
+Schemas may use three keywords of our own. ``lowerCase: true`` reads text in lower case.
+``ascending: true`` wants a list in order. ``atMost: {a.b: c}`` wants key a.b no larger than key c.
+"""
+
+import re
 from collections.abc import Iterator, Mapping
 from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
-from jsonschema import Draft202012Validator, ValidationError
+from jsonschema import Draft202012Validator, ValidationError, validators
 from jsonschema.exceptions import best_match
 
 from normfield._errors import InputError, listing, suggestion
@@ -44,7 +50,7 @@ def conform(value: Any, schema: Schema, where: str) -> Any:
     if isinstance(value, Mapping):
         return _conform_mapping(value, options, where)
     if isinstance(value, list | tuple):
-        items = next((o["items"] for o in options if isinstance(o.get("items"), dict)), {})
+        items: Schema = next((o["items"] for o in options if isinstance(o.get("items"), dict)), {})
         return [conform(item, items, where) for item in value]
     if value is None and types == {"object"}:
         return {}
@@ -59,12 +65,31 @@ def conform(value: Any, schema: Schema, where: str) -> Any:
 
 def check(value: Any, schema: Schema, where: str) -> None:
     """Raise an ``InputError`` that names the key at fault, as ``normative.design.sigma``."""
-    errors = list(Draft202012Validator(schema).iter_errors(value))
+    errors = list(_Validator(schema).iter_errors(value))
     if errors:
         # A misspelt key is also a missing one; the misspelling is the more useful news.
         error = best_match([e for e in errors if _unknown_keys(e)] or errors)
         place = ".".join(filter(None, [where, *map(str, error.absolute_path)]))
         raise InputError(f"In the config{f', at {place}' if place else ''}: {_explain(error)}")
+
+
+def _ascending(_: Any, wanted: bool, value: Any, schema: Schema) -> Iterator[ValidationError]:
+    numbers = isinstance(value, list) and all(isinstance(item, int | float) for item in value)
+    if wanted and numbers and value != sorted(value):
+        yield ValidationError(f"{value} must go from low to high")
+
+
+def _at_most(_: Any, pairs: Schema, value: Any, schema: Schema) -> Iterator[ValidationError]:
+    for small, large in pairs.items():
+        try:
+            a, b = (reduce(getitem, path.split("."), value) for path in (small, large))
+            if a > b:
+                yield ValidationError(f"{small} ({a}) cannot exceed {large} ({b})")
+        except (KeyError, TypeError):
+            continue  # A missing or mistyped key has an error of its own.
+
+
+_Validator = validators.extend(Draft202012Validator, {"ascending": _ascending, "atMost": _at_most})
 
 
 def _explain(error: ValidationError) -> str:
@@ -76,7 +101,9 @@ def _explain(error: ValidationError) -> str:
         return f"'{error.instance}' is not a choice. {suggestion(error.instance, choices)}"
     if error.validator == "pattern" and "description" in error.schema:
         return f"'{error.instance}' will not do. {error.schema['description']}"
-    if error.validator == "type" and NUMBER.match(str(error.instance).replace(",", "")):
+    if error.instance is None:
+        return "the value is empty. Give one."
+    if error.validator == "type" and re.fullmatch(r"[-+]?\d+,[\d,.]+", str(error.instance)):
         return f"{error.message}. Write numbers as 1000 or 0.5, with no comma."
     return f"{error.message}."
 

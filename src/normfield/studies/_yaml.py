@@ -20,11 +20,14 @@ def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML or JSON file. Its keys are text at every depth."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
+    text = _tidy(_decode(path))
     try:
-        content = yaml.load(_tidy(_decode(path)), _Loader)
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line} is not valid YAML: {error.problem}.") from None
+        row = error.problem_mark.line if error.problem_mark else 0
+        line = f"{text}\n".split("\n")[row]
+        problem = "indent with spaces, not tabs" if re.match(r" *\t", line) else error.problem
+        raise InputError(f"{path}, line {row + 1} ({line.strip()!r}): {problem}.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not YAML text: {error}. Save it as UTF-8.") from None
     if not isinstance(content, dict):

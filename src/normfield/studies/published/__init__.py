@@ -1,0 +1,3 @@
+"""The procedure behind Tables 1 and 2 of Korley (2026), with and without its defects."""
+
+TABLES = ("summary", "corrected", "defects")

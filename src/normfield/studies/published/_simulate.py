@@ -1,0 +1,58 @@
+"""One cohort, with abnormality and dropout as the archived code has them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from normfield._design import Design
+from normfield.cohort import Cohort
+from normfield.simulate._normative import Truth, kept_visits, lesion, reference_cohort
+from normfield.studies._contract import Seeds
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """A cohort before dropout, and what the archived procedure knows of it.
+
+    Attributes:
+        abnormal: (subjects,) Who has the shift.
+        shift: (regions,) What abnormality adds.
+        kept: (visits,) Which visits take place.
+        x: (kept visits, coefficients) The standardised covariates of the true form of the mean.
+        rho: The true dependence, which the fit is given.
+    """
+
+    cohort: Cohort
+    truth: Truth
+    abnormal: np.ndarray
+    shift: np.ndarray
+    kept: np.ndarray
+    x: np.ndarray
+    rho: float
+
+    @property
+    def means(self) -> np.ndarray:
+        """(visits, regions) The measurements less their noise."""
+        lasting = self.truth.b[:, None] + self.truth.u + np.outer(self.abnormal, self.shift)
+        return self.truth.mean(self.cohort) + lasting[self.cohort._owner]
+
+
+def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
+    """Dropout depends on the true map, so it is the same with and without the defects."""
+    rng, subjects = seeds.stream("published"), scenario["subjects"]
+    cohort, truth = reference_cohort(scenario, subjects, rng)
+    abnormal = rng.permutation(subjects) < int(scenario["abnormal_share"] * subjects)
+    pattern = scenario["pattern"]
+    size = scenario["pattern_size"][pattern]
+    shift = scenario["shift"] * lesion(rng, scenario["regions"], pattern, size)
+    values = cohort.values + np.outer(abnormal[cohort._owner], shift)
+    kept = np.ones(len(cohort), dtype=bool)
+    if scenario["dropout"]:
+        burden = np.abs(truth.u).mean(axis=1)[cohort._owner]
+        kept = kept_visits(cohort, burden, scenario["dropout"], rng.random(len(cohort)))
+    seen = cohort.covariates[kept]
+    x = Design.learn(scenario["formula"], seen).matrix(seen)
+    cohort = replace(cohort, values=values)
+    return Replicate(cohort, truth, abnormal, shift, kept, x, scenario["rho"])
