@@ -10,9 +10,10 @@ MODELS = list(PACKAGES)
 REGIONS = [f"r{k:02d}" for k in range(16)]
 GRID = np.indices((4, 4)).reshape(2, -1).T
 READING = {"subject": "id", "time": "age", "regions": "r??"}
+NORMATIVE = {"null_draws": 50, "draws": 128, "points": 4}
 QUICK = {
-    "shreve": {"chains": 2, "warmup": 20, "draws": 20},
-    "stgp": {"clusters": 1, "folds": 1, "knots": 0},
+    "shreve": {"chains": 1, "warmup": 10, "draws": 10},
+    "stgp": {"clusters": 1, "covariance": "independent", "folds": 2, "components": 2},
 }
 
 
@@ -62,5 +63,6 @@ def write_images(frame, folder):
 
 def choices(model):
     """The keywords of ``fit`` that suit a model."""
-    formula = {"formula": "age + sex"} if PACKAGES[model] == "normative" else {}
-    return {"model": model, "options": QUICK.get(model, {}), **formula}
+    if PACKAGES[model] == "normative":
+        return {"model": model, "options": NORMATIVE, "formula": "age + sex"}
+    return {"model": model, "options": QUICK.get(model, {})}

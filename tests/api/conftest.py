@@ -14,8 +14,7 @@ def model(reading):
     """A quick model with sites, fitted on the controls of ``cohorts.table()``."""
     return normfield.fit(
         cohorts.table(),
-        model="spatial",
-        formula="age + sex",
+        **cohorts.choices("spatial"),
         reference="group=control",
         site="scanner",
         **reading,

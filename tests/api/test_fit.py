@@ -11,7 +11,7 @@ from tests.api import cohorts
 
 
 def fit(data, **keywords):
-    return normfield.fit(data, model="independent", formula="age + sex", **keywords)
+    return normfield.fit(data, **cohorts.choices("regionwise"), **keywords)
 
 
 def test_the_reference_is_fitted_alone_and_counted(caplog):
@@ -21,6 +21,26 @@ def test_the_reference_is_fitted_alone_and_counted(caplog):
     alone = fit(frame[frame["group"] == "control"], **cohorts.READING)
     pd.testing.assert_frame_equal(picked.summary(), alone.summary())
     assert "20 of 30 subjects, 60 visits" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("change", "formula"),
+    [
+        (lambda t: t, "age + sex"),
+        (lambda t: t.assign(sex="F"), "age"),
+        (
+            lambda t: t.rename(columns={"age": "Age at scan", "sex": "Gender"}),
+            "`Age at scan` + Gender",
+        ),
+        (lambda t: t.rename(columns={"age": "years"}).drop(columns="sex"), "1"),
+    ],
+)
+def test_the_formula_defaults_to_age_and_sex(caplog, change, formula):
+    caplog.set_level(logging.INFO, "normfield")
+    frame = change(cohorts.table())
+    model = normfield.fit(frame, model="regionwise", regions="r??", options=cohorts.NORMATIVE)
+    assert model.formula == formula
+    assert f'--formula "{formula}"' in caplog.text
 
 
 def test_reference_rules_combine():

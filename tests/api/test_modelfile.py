@@ -33,8 +33,7 @@ def test_the_file_holds_no_ids_values_or_paths(tmp_path):
     normfield.fit(
         tmp_path / "measures.csv",
         covariates=tmp_path / "people.csv",
-        model="spatial",
-        formula="age + sex",
+        **cohorts.choices("regionwise"),
         out=tmp_path / "model.nc",
         **reading,
     )

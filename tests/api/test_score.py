@@ -77,10 +77,10 @@ def test_doubtful_visits_are_flagged_in_the_tables_and_on_screen(model, frame, c
 
 def test_the_reference_is_told_that_its_scores_are_in_sample(model, frame, caplog):
     normfield.score(model, cohorts.table())
-    assert "The model was fitted on the 20 subjects with group=control" in caplog.text
+    assert "The model was fitted on these 20 subjects with group=control" in caplog.text
     caplog.clear()
     normfield.score(model, cohorts.table()[:9])
-    assert "If the model was fitted on any of the 2 subjects" in caplog.text
+    assert "These data hold 2 subjects with group=control" in caplog.text
     caplog.clear()
     normfield.score(model, frame.assign(group="patient"))
     assert "in-sample" not in caplog.text
@@ -89,12 +89,12 @@ def test_the_reference_is_told_that_its_scores_are_in_sample(model, frame, caplo
 def test_harmonised_values_lose_the_site_effect_and_can_be_fitted(reading, tmp_path):
     frame = cohorts.table(subjects=60)
     frame.loc[frame["scanner"] == "B", cohorts.REGIONS] += 1.0
-    model = normfield.fit(frame, model="spatial", formula="age + sex", site="scanner", **reading)
+    model = normfield.fit(frame, **cohorts.choices("regionwise"), site="scanner", **reading)
     wide = normfield.score(model, frame, harmonised=True, out=tmp_path)["harmonised"]
     means = wide.groupby("scanner")[cohorts.REGIONS].mean().mean(axis=1)
     assert abs(means["A"] - means["B"]) < 0.05
     again = normfield.fit(
-        tmp_path / "harmonised.csv", model="independent", formula="age + sex", regions="r??"
+        tmp_path / "harmonised.csv", **cohorts.choices("regionwise"), regions="r??"
     )
     assert again.space.names == model.space.names
     with pytest.raises(InputError, match="nothing to harmonise"):
@@ -103,10 +103,10 @@ def test_harmonised_values_lose_the_site_effect_and_can_be_fitted(reading, tmp_p
 
 def test_an_image_cohort_gets_images_in_its_own_geometry(tmp_path):
     frame = cohorts.table(subjects=12, visits=2)
-    frame["id"] = frame["id"].replace({"s000": "../up", "s001": "S002"})
+    frame["id"] = frame["id"].replace({"s000": "../up"})
     scans = cohorts.write_images(frame, tmp_path)
     reading = {"subject": "id", "time": "age", "images": "path", "mask": tmp_path / "mask.nii"}
-    normfield.fit(scans, model="spatial", out=tmp_path / "model.nc", **reading)
+    normfield.fit(scans, **cohorts.choices("regionwise"), out=tmp_path / "model.nc", **reading)
     stored = normfield.score(tmp_path / "model.nc", scans, out=tmp_path / "out")
     assert set(stored) == {"images", "subjects"}
     index = stored["images"]

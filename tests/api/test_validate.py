@@ -9,7 +9,7 @@ from normfield.api import _heldout
 from normfield.api._output import read_tables
 from tests.api import cohorts
 
-CHOICES = {"formula": "age + sex", "site": "scanner", "folds": 3}
+CHOICES = {"formula": "age + sex", "site": "scanner", "folds": 3, "options": cohorts.NORMATIVE}
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def frame():
 
 @pytest.fixture(scope="module")
 def results(frame, reading):
-    return normfield.validate(frame, models=["spatial", "independent"], **CHOICES, **reading)
+    return normfield.validate(frame, models=["spatial", "regionwise"], **CHOICES, **reading)
 
 
 def values(table, **keys):
@@ -36,9 +36,7 @@ def test_held_out_scores_are_those_of_a_fit_without_the_fold(results, frame, rea
     assert len(held) == len(frame) * 16
     held = held[held["fold"] == 2].reset_index(drop=True)
     out = frame["id"].isin(held["subject"])
-    model = normfield.fit(
-        frame[~out], model="spatial", formula="age + sex", site="scanner", **reading
-    )
+    model = normfield.fit(frame[~out], **cohorts.choices("spatial"), site="scanner", **reading)
     scores = normfield.score(model, frame[out])["scores"].drop(columns="flags")
     pd.testing.assert_frame_equal(held[scores.columns], scores)
 
@@ -106,16 +104,33 @@ def test_baselines_are_judged_on_the_models_cells(results, frame):
     assert results["metrics"].query("metric == 'forecast_rmse'")["n"].nunique() == 1
 
 
-def test_the_true_structure_has_the_better_density(results):
-    density = results["metrics"].query("metric == 'log_density'").set_index("model")
-    assert density["value"]["spatial"] > density["value"]["independent"] + 3 * density["se"].sum()
+def test_log_density_is_per_observed_value(results, frame, reading):
+    total = 0.0
+    for _, held in results["heldout"].groupby("fold"):
+        out = frame["id"].isin(held["subject"])
+        model = normfield.fit(
+            frame[~out], **cohorts.choices("regionwise"), site="scanner", **reading
+        )
+        cohort = normfield.read(frame[out], site="scanner", **reading)
+        total += model._fitted.predict(cohort).visits["log_density"].sum()
+    found = values(results["metrics"], model="regionwise")["log_density"]
+    assert found == pytest.approx(total / frame[cohorts.REGIONS].count().sum())
+
+
+def test_differences_from_the_first_model_are_paired_by_subject(results):
+    held = results["heldout"].groupby(["model", "subject"])["z_population"]
+    gap, n = held.sum()["regionwise"] - held.sum()["spatial"], held.count()["spatial"]
+    without = (gap.sum() - gap) / (n.sum() - n)
+    row = results["metrics"].set_index(["model", "metric"]).loc["regionwise", "z_population_mean"]
+    assert row["difference"] == pytest.approx(gap.sum() / n.sum())
+    assert row["difference_se"] == pytest.approx(np.sqrt((len(n) - 1) * without.var(ddof=0)))
 
 
 def test_a_lone_site_or_level_is_named_and_not_scored(reading, caplog, tmp_path):
     frame = cohorts.table()
     frame.loc[frame["id"] == "s003", "scanner"] = "lone"
     frame.loc[frame["id"] == "s008", "sex"] = "X"
-    results = normfield.validate(frame, models="independent", out=tmp_path, **CHOICES, **reading)
+    results = normfield.validate(frame, models="regionwise", out=tmp_path, **CHOICES, **reading)
     assert "site 'lone', so its fit cannot score 1 subject: 's003'" in caplog.text
     assert "sex 'X', so its fit cannot score 1 subject: 's008'" in caplog.text
     assert results["folds"][["scored", "unscored"]].sum().tolist() == [28, 2]
@@ -129,10 +144,19 @@ def test_a_lone_site_or_level_is_named_and_not_scored(reading, caplog, tmp_path)
 def test_a_large_cohort_keeps_a_sample_of_scores_but_counts_all(reading, monkeypatch):
     monkeypatch.setattr(_heldout, "_KEPT_CELLS", 12)
     monkeypatch.setattr(_heldout, "_KEPT_LOCATIONS", 4)
-    results = normfield.validate(cohorts.table(visits=1), models="independent", folds=2, **reading)
+    results = normfield.validate(cohorts.table(visits=1), models="regionwise", folds=2, **reading)
     assert results["heldout"][["subject", "region"]].nunique().tolist() == [3, 4]
     assert set(results["metrics"]["n"]) == {30 * 16}
-    assert set(results["metrics"]["model"]) == {"independent"}
+    assert set(results["metrics"]["model"]) == {"regionwise"}
+
+
+def test_a_model_without_covariates_can_be_compared_with_one_that_has_them(reading, caplog):
+    models, options = ["regionwise", "basis"], cohorts.NORMATIVE
+    results = normfield.validate(
+        cohorts.table(), models=models, formula="age", folds=2, options=options, **reading
+    )
+    assert "does not apply to 'basis'" in caplog.text
+    assert list(values(results["metrics"], model="basis").index) == ["reconstruction_rmse"]
 
 
 @pytest.mark.parametrize("folds", [1, 31])

@@ -54,12 +54,19 @@ def test_every_model_takes_the_same_commands(run, tmp_path, model):
     assert "20 of 30 subjects" in told.err
     assert not told.out
 
-    summary = pd.read_csv(io.StringIO(run("summary m.nc").out))
+    doubtful = not normfield.load("m.nc").diagnostics()["converged"]
+    assert doubtful or model != "shreve"  # its chains are far too short here
+    assert ("not converged" in told.err) == doubtful
+
+    told = run("summary m.nc")
+    assert ("not converged" in told.err) == doubtful
+    summary = pd.read_csv(io.StringIO(told.out))
     assert list(summary) == ["parameter", "mean", "sd", "q025", "q975"]
     assert np.isfinite(summary["mean"]).all()
 
     told = run("score m.nc cohort.csv --out scored").err
     assert "in-sample" in told
+    assert ("not converged" in told) == doubtful
     for name, header in HEADERS.items():
         assert (tmp_path / f"scored/{name}.csv").read_text().startswith(header)
         table = pd.read_csv(f"scored/{name}.csv")
@@ -99,13 +106,13 @@ def test_bad_input_gives_one_message_and_writes_nothing(run, tmp_path, line, mes
 
 
 def test_a_rerun_says_what_it_replaces(run):
-    for line in (f"fit {READ} --model independent --out m.nc", "score m.nc cohort.csv --out s"):
+    for line in (f"fit {READ} --model regionwise --out m.nc", "score m.nc cohort.csv --out s"):
         assert "Replac" not in run(line).err
         assert "Replac" in run(line).err
 
 
 def test_flags_reach_the_library(run):
-    run(f"fit {READ} --model independent --no-standardize --seed 7 --site scanner --out m.nc")
+    run(f"fit {READ} --model regionwise --no-standardize --seed 7 --site scanner --out m.nc")
     model = normfield.load("m.nc")
     assert (model._request.standardize, model._request.seed) == (False, 7)
     assert model._recipe.site == "scanner"
@@ -118,15 +125,6 @@ def test_every_reading_option_has_a_flag():
     assert {*_flags.LAYOUT, *_flags.CONTENT} == {f.name for f in fields(Recipe)} - {"levels"}
 
 
-def test_a_fit_that_has_not_converged_says_so_wherever_it_is_used(run):
-    for line in (
-        f"fit {READ} {flags('shreve')} --out m.nc",
-        "summary m.nc",
-        "score m.nc cohort.csv --out s",
-    ):
-        assert "not converged" in run(line).err
-
-
 def test_inspect_and_version(run):
     assert run("--version").out == f"normfield {normfield.__version__}\n"
     lines = [line.split() for line in run(f"inspect {READ}").out.splitlines()]
@@ -136,7 +134,7 @@ def test_inspect_and_version(run):
 
 def test_long_work_prints_plain_progress_off_a_terminal(run, monkeypatch):
     monkeypatch.setattr(_messages, "_SECONDS_BETWEEN_LINES", 0)
-    told = run(f"validate {READ} --model independent --folds 2").err
+    told = run(f"validate {READ} --model regionwise --folds 2").err
     assert "Fits: 1 of 2\n" in told
     assert "\x1b" not in told
 

@@ -12,7 +12,8 @@ def test_the_jackknife_equals_leaving_each_subject_out(seed, subjects):
     z = rng.normal(size=(subjects, 1)) + rng.normal(size=(subjects, 6))
     unscored = np.full((2, 6), np.nan)
     terms = _heldout.z_terms("z_change", np.vstack([z, unscored]))
-    errors = _heldout.jackknife({name: term.sum(axis=1) for name, term in terms.items()})
+    left_out = _heldout.leave_one_out({name: term.sum(axis=1) for name, term in terms.items()})
+    errors = {name: _heldout.jackknife(values) for name, values in left_out.items()}
 
     assert errors["z_change_mean"] == pytest.approx(z.mean(axis=1).std(ddof=1) / subjects**0.5)
     without = np.array([np.delete(z, k, axis=0).var(ddof=1) for k in range(subjects)])

@@ -74,7 +74,8 @@ class Results:
             )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        views = {"metrics": _tally.Tally.overall}
+        first = next(iter(self._tallies.values()))
+        views = {"metrics": lambda tally: tally.overall(first)}
         if self._cohort.space._grid is None:
             views["by_region"] = _tally.Tally.by_region
         if self._cohort.site is not None:

@@ -50,9 +50,9 @@ def settings(model: str, options: Mapping[str, Any], space: Space) -> Any:
     return module(model, "settings").Settings(**values)
 
 
-def covariates(models: Sequence[str], options: Mapping[str, Any]) -> list[str]:
+def covariates(model: str, options: Mapping[str, Any]) -> list[str]:
     """The columns that the options name as covariates."""
-    named = (_values(m, options).get(key) for m in models for key in _marked(m, "covariate"))
+    named = (_values(model, options).get(key) for key in _marked(model, "covariate"))
     return [column for column in named if column]
 
 

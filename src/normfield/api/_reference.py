@@ -10,6 +10,7 @@ import pandas as pd
 from normfield._errors import InputError, listing, suggestion
 from normfield.api._messages import count, log
 from normfield.cohort import Cohort
+from normfield.readers._columns import find
 
 Rule = str | Sequence[str] | Mapping[str, Any] | None
 
@@ -44,7 +45,7 @@ class Reference:
 
     def applies_to(self, cohort: Cohort) -> bool:
         """Whether the cohort has every column that the rule names."""
-        return all(_find(column, cohort.covariates) is not None for column in self.values)
+        return all(find(column, map(str, cohort.covariates)) is not None for column in self.values)
 
     def mask(self, cohort: Cohort) -> np.ndarray:
         """(visits,) Which visits the rule picks: all, if it is empty."""
@@ -76,14 +77,8 @@ class Reference:
         return reference
 
 
-def _find(name: str, covariates: pd.DataFrame) -> str | None:
-    if name in covariates:
-        return name
-    return next((c for c in covariates if str(c).casefold() == name.casefold()), None)
-
-
 def _column(name: str, covariates: pd.DataFrame) -> pd.Series:
-    found = _find(name, covariates)
+    found = find(name, map(str, covariates))
     if found is None:
         known = suggestion(name, map(str, covariates))
         raise InputError(f"--reference names the column '{name}', which the data lack. {known}")

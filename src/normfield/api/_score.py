@@ -121,13 +121,8 @@ def _image_writer(model: Model, folder: Folder) -> "ImageWriter | None":
 
 
 def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images: bool) -> None:
-    arrays = _tables.cells(cohort, prediction)
-    given = {
-        *arrays,
-        *prediction.maps,
-        *_tables.subjects(cohort, arrays, prediction).dropna(axis=1, how="all"),
-    }
-    given |= prediction.subjects.keys()
+    given = {*_tables.cells(cohort, prediction), *prediction.maps, *prediction.subjects}
+    given |= {*_tables.BURDEN} if "z_population" in given else set()
     absent = [c for c in (*_tables.SCORES, *_tables.MAPS, *_tables.SUBJECTS) if c not in given]
     if absent:
         fate = "are not written" if as_images else "stay empty"
@@ -137,18 +132,14 @@ def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images
 def _in_sample(model: Model, cohort: Cohort) -> list[str]:
     """The model keeps no ids, so it recognises its reference only as a whole, or by the rule."""
     rule = model._reference
-    picked = rule.mask(cohort) if rule.applies_to(cohort) else np.ones(len(cohort), dtype=bool)
-    reference = cohort if picked.all() else cohort._rows(picked)
-    if not len(reference):
-        return []
-    who = count(len(reference.subjects), "subject")
-    who += f" with {rule}" if rule and rule.applies_to(cohort) else ""
-    effect = (
-        "their scores are in-sample and look a little too typical. "
-        "'normfield validate' holds them out."
-    )
+    ruled = bool(rule) and rule.applies_to(cohort)
+    reference = cohort._rows(rule.mask(cohort)) if ruled else cohort
+    who = count(len(reference.subjects), "subject") + (f" with {rule}" if ruled else "")
+    effect = "in-sample, which looks a little too typical; 'normfield validate' holds subjects out"
     if fingerprint(reference) == model._fingerprint:
-        return [f"The model was fitted on the {who}, so {effect}"]
-    if rule and rule.applies_to(cohort):
-        return [f"If the model was fitted on any of the {who}, {effect}"]
+        return [f"The model was fitted on these {who}. They are scored {effect}."]
+    if ruled and len(reference):
+        return [
+            f"These data hold {who}, as the reference did. Any who were in it are scored {effect}."
+        ]
     return []

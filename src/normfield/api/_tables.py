@@ -16,7 +16,8 @@ SCORES = (
     *("fitted", "fitted_sd"),
 )
 MAPS = ("deviation", "deviation_sd", "p_abnormal")
-SUBJECTS = ("mean_abs_z", "max_abs_z", "share_extreme", "top5_abs_z", "p_value")
+BURDEN = ("mean_abs_z", "max_abs_z", "share_extreme", "top5_abs_z")
+SUBJECTS = (*BURDEN, "p_value")
 
 _TOP = 5
 _Z_OF = {"z_population": "expected", "z_change": "forecast", "z_fitted": "fitted"}
@@ -86,7 +87,8 @@ def subjects(
     burden = _burden(cohort, arrays["z_population"]) if "z_population" in arrays else {}
     frame = _frame(keys, SUBJECTS, burden | prediction.subjects)
     if flags is not None:
-        frame["flags"] = [_merged(own) for own in np.split(flags, cohort._starts[1:])]
+        merged = pd.Series([_merged(own) for own in np.split(flags, cohort._starts[1:])], dtype=str)
+        frame["flags"] = merged.mask(merged == "")
     return frame
 
 
@@ -117,10 +119,10 @@ def _frame(
     return pd.DataFrame({**keys, **values}, copy=False)
 
 
-def _merged(flags: np.ndarray) -> str | None:
+def _merged(flags: np.ndarray) -> str:
     """Each flag of a subject's visits, once."""
     each = (flag.strip() for text in flags if text for flag in text.split(";"))
-    return ";".join(dict.fromkeys(each)) or None
+    return ";".join(dict.fromkeys(each))
 
 
 def _burden(cohort: Cohort, z: np.ndarray) -> dict[str, np.ndarray]:

@@ -31,12 +31,24 @@ class Tally:
             if term.ndim == 2:
                 self._by_location[name] = self._by_location.get(name, 0.0) + term.sum(axis=0)
 
-    def overall(self) -> pd.DataFrame:
-        """``metric, value, se, n``."""
-        by_subject = self._grouped(self._cohort._owner)
-        frame = _tidy({name: sums.sum(keepdims=True) for name, sums in by_subject.items()}, {})
-        frame.insert(2, "se", frame["metric"].map(_heldout.jackknife(by_subject)))
+    def overall(self, first: "Tally") -> pd.DataFrame:
+        """``metric, value, se, n``, and the paired ``difference`` from ``first``, with its SE."""
+        (frame, without), (theirs, without_theirs) = self._totals(), first._totals()
+        names, jackknife = frame["metric"], _heldout.jackknife
+        frame.insert(2, "se", [jackknife(without[name]) for name in names])
+        frame["difference"] = (
+            frame["value"] - theirs.set_index("metric")["value"].reindex(names).to_numpy()
+        )
+        frame["difference_se"] = [
+            jackknife(without[n] - without_theirs.get(n, np.nan)) for n in names
+        ]
         return frame
+
+    def _totals(self) -> tuple[pd.DataFrame, Terms]:
+        """The metrics of all subjects, and (subjects,) their values without each."""
+        by_subject = self._grouped(self._cohort._owner)
+        totals = {name: sums.sum(keepdims=True) for name, sums in by_subject.items()}
+        return _tidy(totals, {}), _heldout.leave_one_out(by_subject)
 
     def by_region(self) -> pd.DataFrame:
         """``region, metric, value, n``."""

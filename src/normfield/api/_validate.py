@@ -10,10 +10,10 @@ import pandas as pd
 
 from normfield._errors import InputError
 from normfield.api import _data, _folds, _options
-from normfield.api._fit import checked, read_reference
 from normfield.api._heldout import Results
 from normfield.api._messages import progress
 from normfield.api._output import Folder
+from normfield.api._plan import checked, prepare
 from normfield.api._reference import Reference, Rule
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Progress, Request
@@ -59,9 +59,8 @@ def validate(
     folder = None if out is None else Folder(out, "validate", _data.input_paths(tables, reading))
     if folder:
         folder.check(*(f"{name}.csv" for name in _TABLES))
-    rule, named = Reference.parse(reference), _options.covariates(names, options)
-    cohort = read_reference(tables, reading, formula, rule, named).cohort
-    results = cross_validate(cohort, requests, options, folds, seed)
+    found, requests = prepare(tables, reading, requests, options, Reference.parse(reference))
+    results = cross_validate(found.cohort, requests, options, folds, seed)
     if folder:
         with folder:
             for name, frame in results.items():
@@ -73,7 +72,8 @@ def cross_validate(
     cohort: Cohort, requests: Sequence[Request], options: Mapping[str, Any], folds: int, seed: int
 ) -> dict[str, pd.DataFrame]:
     """The tables of ``validate``, for a cohort of reference subjects."""
-    levels = _folds.categories(cohort, [request.formula for request in requests])
+    named = [column for r in requests for column in _options.covariates(r.model, options)]
+    levels = _folds.categories(cohort, [request.formula for request in requests], named)
     fold = _folds.assign(cohort, levels, folds, seed)
     scorable = _folds.scorable(cohort, levels, fold)
     settings = {r.model: _options.settings(r.model, options, cohort.space) for r in requests}

@@ -62,14 +62,17 @@ def metrics(sums: Arrays) -> Metrics:
     return found
 
 
-def jackknife(by_subject: Arrays) -> dict[str, float]:
-    """Each metric's standard error, from (subjects,) sums: a subject's cells are dependent."""
+def leave_one_out(by_subject: Arrays) -> dict[str, np.ndarray]:
+    """(subjects,) Each metric without each subject; NaN for a subject who adds nothing to it."""
     without = metrics({name: sums.sum() - sums for name, sums in by_subject.items()})
-    errors = {}
-    for name, (_, own) in metrics(by_subject).items():
-        values = without[name][0][own > 0]
-        errors[name] = np.sqrt((len(values) - 1) * values.var()) if len(values) > 1 else np.nan
-    return errors
+    own = metrics(by_subject)
+    return {name: np.where(own[name][1] > 0, value, np.nan) for name, (value, _) in without.items()}
+
+
+def jackknife(without: np.ndarray) -> float:
+    """The standard error that leave-one-out values give. It allows for dependence in a subject."""
+    values = without[~np.isnan(without)]
+    return float(np.sqrt((len(values) - 1) * values.var())) if len(values) > 1 else np.nan
 
 
 def _where(counts: np.ndarray, prefix: str, terms: Arrays) -> dict[str, np.ndarray]:
