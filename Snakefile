@@ -24,11 +24,7 @@ rule all:
 
 include: "workflow/rules/batches.smk"
 include: "workflow/rules/studies.smk"
-
-
-if (ROOT / "workflow" / "rules" / "cohort.smk").exists():
-
-    include: "workflow/rules/cohort.smk"
+include: "workflow/rules/cohort.smk"
 
 
 onstart:

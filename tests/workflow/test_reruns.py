@@ -31,6 +31,7 @@ def test_moving_the_project_or_touching_a_source_reruns_nothing(project):
 def test_a_model_edit_refits_and_keeps_the_data(project):
     before = project.table("summary").query("method == 'mean' and metric == 'bias'")["estimate"]
     project.edit("src/normfield/models/_toy.py", ".mean()", ".mean() + 1")
+    os.utime(project.folder / "src/normfield/models/_toy.py", (1, 1))  # as an install may leave it
     fits = batches(["narrow", "wide"], ["mean.1-4.npz", "lottery.1-4.npz"])
     assert project.planned() == {"batches/fit.sha256"} | fits | FINAL
     project.run(SUMMARY, "-c1")

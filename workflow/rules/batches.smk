@@ -19,6 +19,8 @@ rule fingerprint:
         f"{OUTDIR}/{{study}}/batches/{{stage}}.sha256",
     log:
         f"{OUTDIR}/{{study}}/logs/fingerprint.{{stage}}.log",
+    params:
+        code=lambda wildcards: digest(wildcards.study, wildcards.stage),
     localrule: True
     conda:
         CONDA

@@ -11,7 +11,7 @@ from normfield._errors import InputError
 from normfield.studies._config import load_config
 from normfield.studies._plan import fitted_batches
 from normfield.studies._record import claim, failure_notices, record
-from normfield.studies._sources import sources
+from normfield.studies._sources import digest, sources
 
 
 @contextmanager

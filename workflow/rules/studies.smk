@@ -19,6 +19,7 @@ for study in STUDIES:
         log:
             OUTDIR / study / "logs" / "aggregate.log",
         params:
+            code=lambda _, study=study: digest(study, "aggregate"),
             spec=lambda _, study=study: json.dumps(vars(STUDIES[study])),
             folder=lambda _, output: os.path.dirname(output[0]),
         conda:
@@ -38,6 +39,7 @@ for study in STUDIES:
         log:
             OUTDIR / study / "logs" / "draw.log",
         params:
+            code=lambda _, study=study: digest(study, "draw"),
             spec=lambda _, study=study: json.dumps(
                 {
                     "study": vars(STUDIES[study]),

@@ -30,9 +30,14 @@ def sources(study: str, stage: str) -> list[Path]:
     return sorted(found)
 
 
+def digest(study: str, stage: str) -> str:
+    """One checksum of a stage's sources, for edits and installs that leave files' dates old."""
+    return hashlib.sha256("".join(map(_checksum, sources(study, stage))).encode()).hexdigest()
+
+
 def fingerprint(files: list[Path], out: Path) -> None:
     """List checksums. Batches depend on this one file, which keeps a large DAG quick to build."""
-    lines = [f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file}\n" for file in files]
+    lines = [f"{_checksum(file)}  {file}\n" for file in files]
     with atomic(out) as partial:
         partial.write_text("".join(lines), encoding="utf-8")
 
@@ -48,6 +53,10 @@ def method_names(study: str) -> list[str] | None:
                 names = [str(key.value) for key in keys if isinstance(key, ast.Constant)]
                 return names if len(names) == len(keys) else None
     return None
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _file(module: str) -> Path | None:
