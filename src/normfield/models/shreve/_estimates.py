@@ -1,6 +1,6 @@
 """What the study needs of any method: the posterior of the fitted subjects themselves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +74,7 @@ def hierarchical(cohort: Cohort, settings: Settings, rng: np.random.Generator) -
     return gather(draws, {name: np.array([p[name] for p in parameters]) for name in parameters[0]})
 
 
-def gather(draws: list[tuple[np.ndarray, ...]], parameters: dict[str, np.ndarray]) -> Estimates:
+def gather(draws: Sequence[tuple[np.ndarray, ...]], parameters: dict[str, np.ndarray]) -> Estimates:
     """Stack draws of the arrays of ``Estimates``, in its order, with ``gaps`` as two."""
     mean, covariance, error, *gaps, noise, pointwise = map(np.array, zip(*draws, strict=True))
     return Estimates(mean, covariance, error, Mixture(*gaps), noise, lambda: pointwise, parameters)

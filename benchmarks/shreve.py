@@ -1,0 +1,108 @@
+"""`--model shreve` at the paper's size, beside NumPyro's NUTS on the direct model.
+
+    python benchmarks/shreve.py [--only normfield|numpyro] [--peer-seconds S] [--peer-warmup N]
+
+The cohort is the study's: 111 subjects x 36 locations x about 7 visits, under the paper's priors.
+Ours runs at its defaults. The peer's run is bounded: one chain, which draws until it has used
+--peer-seconds of CPU after its warm-up. Each runs in a process of its own, and ESS is the least
+bulk ESS among the 23 global means and hyperparameters.
+"""
+
+import argparse
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from normfield.models._contract import Request
+from normfield.models.shreve._priors import PAPER
+from normfield.models.shreve._settings import Settings
+from normfield.studies._contract import Seeds
+from normfield.studies._study import Study
+from normfield.studies.shreve._simulate import simulate
+
+
+def cohort():
+    config = yaml.safe_load((Path(__file__).parent.parent / "config.yaml").read_text())
+    design = Study("shreve", config["seed"], config["shreve"]).merged("scenarios", "cohort")
+    return simulate(design, Seeds(config["seed"], "cohort", 1)).cohort
+
+
+def ours(_):
+    """The draws, and the CPU seconds of compiling, warming up and drawing."""
+    from normfield.models.shreve._fit import fit
+
+    settings, spent, last = Settings(priors="paper"), [0.0, 0.0], time.process_time()
+
+    def tally(task, done, total):
+        nonlocal last
+        drawing = (done - 1) % (settings.warmup + settings.draws) >= settings.warmup
+        spent[drawing] += time.process_time() - last
+        last = time.process_time()
+
+    model = fit(cohort(), Request("shreve", standardize=False, progress=tally), settings)
+    return np.stack([v for v in model.posterior.values() if v.ndim == 2], axis=2), 0.0, *spent
+
+
+def peer(arguments):
+    from shreve_direct import jax, kernel
+
+    start = time.process_time()
+    nuts = kernel(cohort(), PAPER, max_tree_depth=arguments.peer_depth)
+    state = nuts.init(jax.random.key(0), arguments.peer_warmup, None, (), {})
+    step = jax.jit(lambda state: nuts.sample(state, (), {})).lower(state).compile()
+    named = jax.jit(nuts.postprocess_fn((), {})).lower(state.z).compile()
+    compiled = time.process_time()
+    for _ in range(arguments.peer_warmup):
+        state = jax.block_until_ready(step(state))
+    warm, draws = time.process_time(), []
+    while time.process_time() - warm < arguments.peer_seconds or len(draws) % 2:
+        state = step(state)
+        draws.append([float(value) for value in named(state.z).values() if value.ndim == 0])
+    halves = np.reshape(draws, (2, len(draws) // 2, -1))
+    return halves, compiled - start, warm - compiled, time.process_time() - warm
+
+
+def measure(name, arguments):
+    from normfield.inference._diagnostics import convergence
+
+    wall = time.perf_counter()
+    draws, compiling, warming, drawing = {"normfield": ours, "numpyro": peer}[name](arguments)
+    wall, usage = time.perf_counter() - wall, resource.getrusage(resource.RUSAGE_SELF)
+    found = convergence(draws)
+    ess = found.ess_bulk.min()
+    row = (
+        f"| {name} | {draws[..., 0].size} | {found.rhat.max():.3f} | {ess:.0f} | {wall:.0f} "
+        f"| {usage.ru_utime + usage.ru_stime:.0f} | {compiling:.0f} | {warming:.0f} "
+        f"| {drawing:.0f} | {usage.ru_maxrss / 1e6:.2f} | {ess / drawing:.3g} |"
+    )
+    return row, ess / drawing
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["normfield", "numpyro"])
+    parser.add_argument("--peer-seconds", type=float, default=600)
+    parser.add_argument("--peer-warmup", type=int, default=300)
+    parser.add_argument("--peer-depth", type=int, default=8, help="the deepest NUTS tree")
+    arguments = parser.parse_args()
+    print(
+        "| Sampler | Draws | R-hat | ESS | Wall s | CPU s | Compiling | Warming up | Drawing "
+        "| Peak GB | ESS a CPU second of drawing |\n| --- " + "| ---: " * 10 + "|"
+    )
+    rates = []
+    for name in [arguments.only] if arguments.only else ["normfield", "numpyro"]:
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            row, rate = pool.submit(measure, name, arguments).result()
+        print(row, flush=True)
+        rates.append(rate)
+    if len(rates) == 2:
+        print(f"\nnormfield gives {rates[0] / rates[1]:.0f} times the effective draws a second.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+"""SHREVE written directly in NumPyro, with every latent variable: a peer and a check.
+
+It shares no code with our sampler. Lines, which the data pin down, are centred; visit effects and
+the subjects' log-SD fields, which they do not, are non-centred. The kernel is the exponential.
+"""
+
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer import NUTS, init_to_value
+from scipy.spatial.distance import cdist
+
+from normfield.inference._jax import jax, jnp
+
+FIELDS = ("intercept", "slope", "log_noise")
+
+
+def process(level, distance, priors):
+    """The Cholesky factor of three fields' covariance, by equations 1 and 2 of the paper."""
+    sd = numpyro.sample(f"{level}_sd", dist.HalfNormal(jnp.array(priors.sd_scale)))
+    length = numpyro.sample(f"{level}_length", dist.InverseGamma(*priors.lengthscale).expand([3]))
+    root = numpyro.sample(f"{level}_root", dist.LKJCholesky(3, 3.0))
+    free, pairs = root @ root.T, np.triu_indices(3, 1)
+    numpyro.factor(f"{level}_uniform_margins", -2 * jnp.log1p(-(free[pairs] ** 2)).sum())
+    cross = jnp.sqrt(2 / (length[:, None] ** -2 + length**-2))
+    rho = free * cross / jnp.sqrt(jnp.outer(length, length))
+    for p, field in enumerate(FIELDS):
+        numpyro.deterministic(f"{level}_sd_{field}", sd[p])
+        numpyro.deterministic(f"{level}_lengthscale_{field}", length[p])
+    for p, q in zip(*pairs, strict=True):
+        numpyro.deterministic(f"{level}_corr_{FIELDS[p]}_{FIELDS[q]}", rho[p, q])
+    kernel = jnp.exp(-distance[:, None, :] / cross[:, None, :, None])
+    covariance = (rho * jnp.outer(sd, sd))[:, None, :, None] * kernel
+    return jnp.linalg.cholesky(covariance.reshape(3 * len(distance), -1))
+
+
+def model(values, owner, time, distance, priors):
+    n, k = owner.max() + 1, len(distance)
+    mean = jnp.array(
+        [
+            numpyro.sample(f"mean_{field}", dist.Normal(priors.mean[p], priors.mean_sd[p]))
+            for p, field in enumerate(FIELDS)
+        ]
+    )
+    upper, lower = process("population", distance, priors), process("subject", distance, priors)
+    population = numpyro.sample(
+        "population", dist.MultivariateNormal(jnp.repeat(mean, k), scale_tril=upper)
+    )
+    lines = numpyro.sample("lines", dist.ImproperUniform(dist.constraints.real, (), (n, 2 * k)))
+    root = lower[: 2 * k, : 2 * k]
+    white = jax.scipy.linalg.solve_triangular(root, (lines - population[: 2 * k]).T, lower=True).T
+    numpyro.factor("lines_prior", -(white**2).sum() / 2 - n * jnp.log(jnp.diag(root)).sum())
+    own = numpyro.sample("log_noise", dist.Normal().expand([n, k]))
+    log_noise = population[2 * k :] + jnp.hstack([white, own]) @ lower[2 * k :].T
+
+    visit_sd = numpyro.sample("visit_sd", dist.HalfNormal(priors.visit_scale))
+    length = numpyro.sample("visit_lengthscale", dist.InverseGamma(*priors.lengthscale))
+    effects = numpyro.sample("effects", dist.Normal().expand(values.shape))
+    effects = visit_sd * effects @ jnp.linalg.cholesky(jnp.exp(-distance / length)).T
+    signal = lines[owner, :k] + lines[owner, k:] * time[:, None] + effects
+    likelihood = dist.Normal(signal, jnp.exp(log_noise)[owner]).mask(~np.isnan(values))
+    numpyro.sample("values", likelihood, obs=np.nan_to_num(values))
+
+
+def kernel(cohort, priors, **options):
+    """NUTS on the model for a cohort whose times start at 0, from rough estimates."""
+    distance = cdist(cohort.space.coords, cohort.space.coords)
+    filled = np.where(np.isnan(cohort.values), np.nanmean(cohort.values, axis=0), cohort.values)
+    level = np.add.reduceat(filled, cohort._starts) / cohort._counts[:, None]
+    lines = np.hstack([level, np.zeros_like(level)])
+    start = {
+        "lines": lines,
+        "population": np.append(lines.mean(axis=0), np.full(len(distance), priors.mean[2])),
+        "log_noise": np.zeros_like(level),
+        "effects": np.zeros_like(filled),
+        "visit_sd": priors.visit_scale / 2,
+        "visit_lengthscale": 0.5,
+    } | {f"mean_{field}": value for field, value in zip(FIELDS, priors.mean, strict=True)}
+    for name in ("population", "subject"):
+        start |= {f"{name}_sd": np.array([level.std(), 1.0, 0.5]), f"{name}_root": np.eye(3)}
+        start[f"{name}_length"] = np.full(3, 0.5)
+    data = cohort.values, cohort._owner, cohort.time, distance / distance.max(), priors
+    return NUTS(lambda: model(*data), init_strategy=init_to_value(values=start), **options)

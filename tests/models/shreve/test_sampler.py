@@ -1,0 +1,142 @@
+"""The sampler is right: it keeps the joint distribution, and it agrees with NumPyro."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from normfield.inference._matern import cross_covariance, cross_terms
+from normfield.models.shreve._chain import sample
+from normfield.models.shreve._linalg import inverse
+from normfield.models.shreve._priors import Priors
+from normfield.models.shreve._series import Series
+from normfield.models.shreve._settings import Settings
+from tests.models.shreve.cases import DESIGN, RAGGED, chain_for, simulated
+
+PRIORS = Priors((0.0, 0.0, 0.0), (1.0, 0.5, 0.3), (1.0, 0.5, 0.4), 1.0)
+FAINT = {
+    "mean": [0, 0, 0],
+    "population": DESIGN["population"] | {"sd": [1, 0.4, 0.3]},
+    "subject": DESIGN["subject"] | {"sd": [1.5, 0.8, 0.4]},
+    "visit": {"sd": 0.7, "lengthscale": 0.5},
+}
+
+
+def from_prior(process, count, rng):
+    """Unconstrained hyperparameters drawn by SciPy, and (count, P K) fields drawn given them."""
+    p = len(process.sd_scale)
+    sd = np.abs(rng.normal(0, process.sd_scale))
+    lengthscale = 1 / rng.gamma(3, size=p)
+    wishart = np.atleast_2d(stats.invwishart.rvs(p + 1, np.eye(p), random_state=rng))
+    free = wishart / np.sqrt(np.outer(wishart.diagonal(), wishart.diagonal()))
+    rho = (free * cross_terms(lengthscale, process.smoothness)[1])[np.triu_indices(p, 1)]
+    partial = free[np.triu_indices(p, 1)]
+    if p == 3:
+        partial[2] = (partial[2] - partial[:2].prod()) / np.sqrt((1 - partial[:2] ** 2).prod())
+    covariance = cross_covariance(process.distance, sd, lengthscale, rho, process.smoothness)
+    fields = rng.multivariate_normal(np.zeros(len(covariance)), covariance, count)
+    return np.concatenate([np.log(sd), np.log(lengthscale), np.arctanh(partial)]), fields
+
+
+def restart(chain, rng):
+    """Draw parameters and data from the model, and put the chain at those parameters."""
+    model, series, target = chain.hierarchy, chain.series, chain.target
+    n, visits, k = series.values.shape
+    chain.means = rng.normal(PRIORS.mean, PRIORS.mean_sd)
+    chain.upper, upper = from_prior(model.population, 1, rng)
+    theta, lower = from_prior(model.subject, n, rng)
+    population = np.repeat(chain.means, k) + np.pad(upper[0], (0, 3 * k - upper.size))
+    own = population + np.pad(lower, ((0, 0), (0, 3 * k - lower.shape[1])))
+    intercept, slope, log_sd = np.split(own[:, None], 3, axis=2)
+    values = rng.normal(intercept + slope * series.time[:, :, None], np.exp(log_sd))
+    if model.visit:
+        of_visits, effects = from_prior(model.visit, n * visits, rng)
+        theta, values = np.append(theta, of_visits), values + effects.reshape(values.shape)
+    target.values, target.lines = values * series.real[:, :, None], population[: 2 * k]
+    target.prior_precision = inverse(chain.population.covariance(chain.upper))[0]
+    log_noise = population[2 * k :][: model.noise_loading.shape[1]]
+    chain.point = target.evaluate(target.position(theta, log_noise, log_sd[:, 0]))
+
+
+def statistics(chain):
+    """Functions of the parameters, and of the parameters with the data."""
+    point, values = chain.point, chain.target.values
+    free = [chain.means, chain.upper, point.position[: chain.target.head], chain.target.lines[:1]]
+    free += [np.log(point.precision.noise[0, :1]), values[chain.series.missing][:1]]
+    free = np.concatenate(free)
+    misfit = -2 * point.residuals.log_density - point.precision.log_det
+    return np.concatenate([free, free**2, [misfit, point.precision.log_det]])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"population_noise": False, "smoothness": 1.5},
+        {"subject_noise": False, "visit_effects": False},
+    ],
+)
+def test_iterations_keep_the_joint_distribution_of_parameters_and_data(options):
+    """Started at the parameters that made the data, a correct chain is stationary, so no
+    function of its state drifts (Geweke 2004, with independent starts)."""
+    chain = chain_for(simulated(**RAGGED | FAINT)[1], PRIORS, **options)
+    for iteration in range(30):
+        chain.warm_up(iteration, 30)
+    chain.lower_move.step = chain.upper_move.step = 0.35
+    chain.lower_move.stretch = chain.upper_move.stretch = 0.6
+    rng, drifts = np.random.default_rng(1), []
+    for _ in range(300):
+        restart(chain, rng)
+        before = statistics(chain)
+        for _ in range(3):
+            chain.advance()
+        drifts.append(statistics(chain) - before)
+    assert np.mean(np.abs(drifts) > 1e-6, axis=0).min() > 0.6
+    # A stationary chain's drifts have mean zero; four standard errors allow for 70 statistics.
+    assert np.abs(stats.ttest_1samp(drifts, 0).statistic).max() < 4
+
+
+def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
+    from numpyro.diagnostics import effective_sample_size
+    from numpyro.infer import MCMC
+
+    from benchmarks.shreve_direct import jax, kernel
+
+    cohort = simulated(subjects=10, missing=0.05, **FAINT)[1]
+    peer = MCMC(
+        kernel(cohort, PRIORS, target_accept_prob=0.9, max_tree_depth=7),
+        num_warmup=400,
+        num_samples=1500,
+        progress_bar=False,
+    )
+    peer.run(jax.random.key(0))
+    theirs = {name: np.asarray(draws) for name, draws in peer.get_samples().items()}
+    theirs |= {f"slope {k}": theirs["lines"][:, 0, 4 + k] for k in range(4)}
+
+    chain, rng, rows = chain_for(cohort, PRIORS), np.random.default_rng(0), []
+    for iteration in range(80):
+        chain.warm_up(iteration, 80)
+    for _ in range(800):
+        chain.advance()
+        mean, covariance = chain.lines()
+        slopes = rng.normal(mean[0, 1], np.sqrt(covariance[0, 1, 1]))
+        rows.append(chain.parameters() | {f"slope {k}": slopes[k] for k in range(4)})
+
+    def share(draws, below):
+        """The share of draws below a value, and its squared Monte Carlo error."""
+        hits = (draws < below).astype(float)
+        return hits.mean(), hits.var() / min(effective_sample_size(hits[None]), len(hits))
+
+    assert len(rows[0]) == 27
+    for name in rows[0]:
+        ours = np.array([row[name] for row in rows])
+        for below in np.quantile(np.append(ours, theirs[name]), [0.2, 0.5, 0.8]):
+            (a, a_error), (b, b_error) = share(ours, below), share(theirs[name], below)
+            assert abs(a - b) < 4 * np.sqrt(a_error + b_error), name
+
+
+def test_progress_counts_every_iteration_of_every_chain():
+    cohort, seen = simulated()[1], []
+    settings, rng = Settings(chains=2, warmup=10, draws=10), np.random.default_rng(0)
+    run = sample(Series.of(cohort), cohort.space.coords, settings, rng, lambda *a: seen.append(a))
+    assert len(list(run)) == 20
+    assert seen == [("Sampling", done, 40) for done in range(1, 41)]
