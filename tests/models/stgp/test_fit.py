@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from normfield._errors import InputError
 from normfield.cohort import Cohort
@@ -191,3 +193,30 @@ def test_callosal_forecasts_beat_the_subject_s_own_mean(data):
     assert len(error) == 56
     assert np.sqrt(np.mean(error[seen] ** 2)) < 0.0385
     assert 0.92 < coverage(error[seen], sd[seen]) < 0.97
+
+
+@given(st.integers(0, 10_000))
+def test_tiny_and_ragged_cohorts_get_finite_forecasts(seed):
+    rng = np.random.default_rng(seed)
+    counts = np.r_[rng.integers(2, 5, 4), rng.integers(1, 11, rng.integers(4))]
+    time = np.concatenate([np.r_[0, np.sort(rng.integers(1, 4, m - 1))] for m in counts]) * 1.0
+    coords = rng.integers(0, 9, (rng.integers(6, 14), rng.integers(1, 4))) * 1.0
+    values = rng.normal(size=(len(time), len(coords))) * 10.0 ** rng.integers(-6, 6)
+    values[:, 4:][rng.random(values[:, 4:].shape) < 0.3] = np.nan
+    values[:, 0] = time
+    subject = np.repeat(np.arange(len(counts)).astype(str), counts)
+    space = Space(tuple(map(str, range(len(coords)))), coords=coords)
+    cohort = Cohort(values, subject, time, pd.DataFrame(index=range(len(time))), space)
+    settings = Settings(
+        covariance=rng.choice(["gneiting", "autoregressive", "independent"]),
+        curves=rng.choice(["dense", "sparse"]),
+        clusters=rng.integers(1, 4),
+        folds=rng.choice([1, 2, 9]),
+        block=rng.choice([2, 64]),
+        reml_blocks=2,
+    )
+    model = fit(cohort, Request("stgp", standardize=rng.random() < 0.5), settings)
+    prediction = model.predict(cohort)
+    assert (prediction.cells["forecast_sd"][cohort.visit > 1][:, model.modelled] > 0).all()
+    assert np.isfinite(prediction.cells["forecast"][cohort.visit > 1][:, model.modelled]).all()
+    assert np.isfinite(prediction.visits["log_density"]).all()
