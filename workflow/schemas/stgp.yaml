@@ -11,6 +11,7 @@ properties:
     additionalProperties: false
     required: [shape, subjects, train, times, jitter, miss_one, formula, male, age, mean,
                eigenfunctions, noise_sd, covariance, gneiting, autoregressive]
+    atMost: {train: subjects}
     properties:
       shape: {type: array, minItems: 1, maxItems: 3, items: {type: integer, minimum: 2}}
       subjects: {type: integer, minimum: 5}

@@ -8,6 +8,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.stgp_dti import callosum, last_visit
 from normfield._errors import InputError
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
@@ -175,24 +176,11 @@ def test_impossible_options_are_named(option):
 
 @pytest.mark.realdata
 def test_callosal_forecasts_beat_the_subject_s_own_mean(data):
-    table = pd.read_csv(data / "refund_dti" / "DTI.csv").query("Nscans >= 3")
-    profile = table.filter(like="cca_")
-    space = Space(tuple(profile), coords=np.arange(93.0)[:, None])
-    who, days = table["ID"].astype(str).to_numpy(), table["visit.time"].to_numpy(float)
-    cohort = Cohort(profile.to_numpy(), who, days, pd.DataFrame(index=range(len(who))), space)
-    errors, sds = [], []
-    for fold in range(5):
-        held = cohort._owner % 5 == fold
-        test = cohort._rows(held)
-        cells = fit(cohort._rows(~held), Request("stgp"), Settings()).predict(test).cells
-        last = test._starts + test._counts - 1
-        errors.append((test.values - cells["forecast"])[last])
-        sds.append(cells["forecast_sd"][last])
-    error, sd = np.vstack(errors), np.vstack(sds)
-    seen = ~np.isnan(error)
-    assert len(error) == 56
-    assert np.sqrt(np.mean(error[seen] ** 2)) < 0.0385
-    assert 0.92 < coverage(error[seen], sd[seen]) < 0.97
+    cohort = callosum(data / "refund_dti" / "DTI.csv")
+    rmse, covered = last_visit(cohort, Settings())
+    assert len(cohort.subjects) == 56
+    assert rmse < 0.0385
+    assert 0.92 < covered < 0.97
 
 
 @given(st.integers(0, 10_000))
