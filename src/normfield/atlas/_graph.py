@@ -59,3 +59,31 @@ def atlas_space(columns: Sequence[str], atlas: str) -> Space:
         coords=np.array(coords),
         atlas=atlas,
     )
+
+
+def recognise(columns: Sequence[str]) -> str | None:
+    """The atlas that holds every column, if one does.
+
+    The names are DKT's only if each hemisphere present has exactly its 31 regions.
+    """
+    regions = [identify(column) for column in columns]
+    places = {(r.hemisphere, r.structure) for r in regions if r and r.atlas != "aseg"}
+    cortex = {region.atlas for region in regions if region} - {"aseg"}
+    if None in regions or len(cortex) > 1:
+        return None
+    sides = {hemisphere for hemisphere, _ in places}
+    if places and places == {place for place in centroids("dkt") if place[0] in sides}:
+        return "dkt"
+    return next(iter(cortex), "aseg")
+
+
+def in_atlas_order(columns: Sequence[str]) -> list[str]:
+    """Atlas regions in FreeSurfer's order, then the other columns as they came."""
+    places = [place for atlas in ATLASES for place in centroids(atlas)]
+    rank = {place: i for i, place in reversed(list(enumerate(places)))}
+
+    def position(column: str) -> int:
+        region = identify(column)
+        return rank[region.hemisphere, region.structure] if region else len(places)
+
+    return sorted(columns, key=position)

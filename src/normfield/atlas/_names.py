@@ -96,8 +96,8 @@ def identify(column: str) -> Region | None:
     Case and punctuation are ignored: ``lh_G&S_subcentral_thickness``, ``L_insula_thickavg``,
     ``ctx-lh-insula``, ``Left-Thalamus-Proper`` and ``Lthal`` are all known.
     """
-    # R's read.csv turns 3rd-Ventricle into X3rd.Ventricle.
-    words = _words(re.sub(r"^X(?=\d)", "", column))
+    # R turns 3rd-Ventricle into X3rd.Ventricle; R and pandas add .1 to a repeated name.
+    words = _words(re.sub(r"^X(?=\d)|\.\d+$", "", column))
     for measure, rest in _measures(words) if words else ():
         for hemisphere, spelling in _hemispheres(rest):
             if found := _structures().get((hemisphere, spelling)):
@@ -107,11 +107,20 @@ def identify(column: str) -> Region | None:
     return None
 
 
+def measure_of(column: str) -> str | None:
+    """The measure that a column's name gives, whether or not its atlas is a shipped one."""
+    if region := identify(column):
+        return region.measure
+    words = _words(column)
+    return _MEASURES.get(words[-1]) if words else None
+
+
 def is_intracranial(column: str) -> bool:
     """Whether a column holds intracranial volume."""
     return bool(_INTRACRANIAL.fullmatch("".join(_words(column))))
 
 
+@cache
 def is_total(column: str) -> bool:
     """Whether a column is a total, or a FreeSurfer label that is no anatomical region."""
     return is_intracranial(column) or bool(_TOTAL.fullmatch("".join(_words(column))))

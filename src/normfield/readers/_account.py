@@ -1,22 +1,17 @@
 """What was read, in words."""
 
 import numpy as np
-import pandas as pd
 
 from normfield._errors import listing
 from normfield.atlas._graph import ATLASES
-from normfield.atlas._names import identify, is_total
 from normfield.cohort import Cohort
 from normfield.readers._gather import Gathered
-from normfield.readers._recipe import Recipe
 from normfield.readers._time import Timing
 from normfield.readers._wording import count, named
 from normfield.space import Space
 
 
-def facts(
-    cohort: Cohort, recipe: Recipe, times: Timing, tables: Gathered
-) -> tuple[tuple[str, str], ...]:
+def facts(cohort: Cohort, times: Timing, tables: Gathered) -> tuple[tuple[str, str], ...]:
     """Labels and values. The first four are the short form."""
     space, missing = cohort.space, int(np.isnan(cohort.values).sum())
     share = f" ({missing / cohort.values.size:.2%})" if missing else ""
@@ -34,8 +29,6 @@ def facts(
         "coordinates": space.coords is not None and ", ".join("xyz"[: space.coords.shape[1]]),
         "sites": cohort.site is not None and _sites(cohort.site),
         "visits a subject": str(most) if fewest == most else f"{fewest} to {most}",
-        "region columns": not recipe.images and f"{space.names[0]} to {space.names[-1]}",
-        **_covariates(cohort.covariates),
         "files": named(table.name for table in [*tables.main, *tables.extra]),
     }
     return tuple(
@@ -71,23 +64,3 @@ def _components(space: Space) -> int:
 def _sites(site: np.ndarray) -> str:
     names = np.unique(site)
     return f"{len(names):,} ({listing(names)})"
-
-
-def _covariates(frame: pd.DataFrame) -> dict[str, str]:
-    """The columns that a formula can use, by kind."""
-    brain = [column for column in frame if identify(column) or is_total(column)]
-    numbers = [c for c in frame.select_dtypes("number") if c not in brain]
-    levels = {c: frame[c].dropna().unique() for c in frame if c not in brain + numbers}
-    categories = [
-        f"{name} ({', '.join(sorted(values)) if len(values) <= 6 else f'{len(values):,} levels'})"
-        for name, values in levels.items()
-    ]
-    return {
-        "numeric covariates": _some(numbers),
-        "categorical covariates": _some(categories),
-        "totals and other measures": _some(sorted(brain, key=lambda c: not is_total(c)), 6),
-    }
-
-
-def _some(names: list[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if names[most:] else "")

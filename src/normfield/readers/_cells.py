@@ -68,13 +68,15 @@ def texts(cells: pa.ChunkedArray) -> np.ndarray:
 
 def number(cell: str, decimal: str = ".") -> float | None:
     """A cell's value: NaN if it is marked as missing, and None if it is no number."""
-    text = clean(cell).replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", clean(cell)).replace("\N{MINUS SIGN}", "-")
     if text.lower() in _NO_NUMBER:
         return np.nan
     if _SPACED.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
-    elif _GROUPED[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
+    for mark in decimal if _EITHER.fullmatch(text) else ".,":
+        if _GROUPED[mark].fullmatch(text):
+            text = text.replace("," if mark == "." else ".", "")
+            break
     text = text.replace(",", ".")
     return float(text) if _PLAIN.fullmatch(text) else None
 

@@ -33,10 +33,12 @@ def bare(name: str) -> str:
 
 
 def identity(name: str) -> Hashable:
-    """What two spellings of one column share: the region and measure, or the caseless name."""
+    """What two spellings of one column share: the region and measure, or the bare name."""
     if region := identify(name):
         return region.hemisphere, region.structure, region.measure or "thickness"
-    return " ".join(name.casefold().split())
+    # Beside digits, punctuation has a meaning: x-3 is not x3.
+    keep_marks = re.search(r"\d|^\W*$", name)
+    return " ".join(name.casefold().split()) if keep_marks else bare(name)
 
 
 def natural(name: str) -> tuple[list[str | int], str]:

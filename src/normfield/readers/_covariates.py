@@ -160,6 +160,6 @@ def _by_wave(left: pd.DataFrame, right: pd.DataFrame, partner: np.ndarray) -> pd
         if stem in taken:
             columns.setdefault("1", stem)
         here = [taken[c][(left[SESSION] == wave).to_numpy()] for wave, c in columns.items()]
-        if len(columns) > 1 and sum(map(len, here)):
+        if len(columns) > 1 and any(len(part) for part in here):
             gathered[stem] = pd.concat(here).reindex(taken.index)
     return taken.assign(**gathered)

@@ -41,6 +41,15 @@ def as_days(column: pd.Series, order: str | None) -> tuple[np.ndarray, str | Non
     return recode(text, days.get, float), order
 
 
+def as_iso(days: np.ndarray) -> np.ndarray:
+    """Days since 1970 as ``2024-02-01``, with the time of day if there is one."""
+
+    def spell(day: float) -> str:
+        return str(np.datetime64(round(day * 86_400), "s")).removesuffix("T00:00:00")
+
+    return recode(days, spell)
+
+
 def _order(cells: list[str], given: str | None, column: str) -> str:
     misfits = {o: [c for c in cells if _days(c, o) is None] for o in [*_ORDERS, given] if o}
     possible = [order for order, unfit in misfits.items() if not unfit]

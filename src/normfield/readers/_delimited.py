@@ -16,6 +16,7 @@ import pyarrow.csv
 from normfield._errors import InputError
 from normfield.readers import _limits
 from normfield.readers._cells import MISSING, clean
+from normfield.readers._wording import count
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 100
 _MARKS = {
@@ -95,6 +96,8 @@ def as_utf8(data: bytes, encoding: str | None, path: Path, notes: list[str]) -> 
             raise _not_text(path)
         if data.isascii() or _decodes(data, "utf-8"):
             return data
+        if encoding is None:
+            _refuse_mixed(data, path)
     chosen = wide or encoding or _code_page(data, path, notes)
     try:
         text = data.decode(chosen)
@@ -111,9 +114,21 @@ def as_utf8(data: bytes, encoding: str | None, path: Path, notes: list[str]) -> 
 
 def _not_text(path: Path) -> InputError:
     return InputError(
-        f"'{path}' is not a table that can be read. Save it as CSV, TSV, xlsx or Parquet. "
-        "Images are listed in a table and named with --images."
+        f"'{path}' holds zero bytes, so it is not a text table. Save it as CSV, TSV, xlsx or "
+        "Parquet. Images are listed in a table and named with --images."
     )
+
+
+def _refuse_mixed(data: bytes, path: Path) -> None:
+    """A few stray bytes in UTF-8 are damage, or text pasted in: no code page would be right."""
+    text = data.decode(errors="replace")
+    stray = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", text)) - stray >= stray:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"'{path}' is UTF-8 but for a stray byte in line {line}. Retype that cell, or give "
+            "--encoding."
+        )
 
 
 def _decodes(data: bytes, encoding: str) -> bool:
@@ -127,7 +142,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def _code_page(data: bytes, path: Path, notes: list[str]) -> str:
     """Windows' western code page where the bytes allow it, else the likeliest; and say so."""
     chosen = "cp1252"
-    if not _decodes(data, chosen):
+    if not _decodes(data, chosen) or re.search(rb"[\x80-\xff]{4}", data):  # Not Latin letters.
         from charset_normalizer import from_bytes
 
         best = from_bytes(data).best()
@@ -165,7 +180,7 @@ def _delimiter(lines: list[str]) -> str:
 
     def agreement(mark: str) -> int:
         widths = Counter(len(_split(line, mark)) for line in lines)
-        return max((count for width, count in widths.items() if width > 1), default=0)
+        return max((rows for width, rows in widths.items() if width > 1), default=0)
 
     scores = {mark: agreement(mark) for mark in "\t;|, "}
     enough = min(max(scores.values()), max(2, len(lines) // 2))
@@ -177,8 +192,8 @@ def header_row(rows: list[list[str]], source: object, notes: list[str]) -> int:
     filled = [sum(map(bool, row)) for row in rows]
     if not any(filled):
         raise InputError(f"'{source}' is empty. It needs a header and a row for each visit.")
-    typical = np.median([count for count in filled if count > 1] or [1])
-    full = [i for i, count in enumerate(filled) if count > typical / 2]
+    typical = np.median([cells for cells in filled if cells > 1] or [1])
+    full = [i for i, cells in enumerate(filled) if cells > typical / 2]
     # A comment may be as wide as a narrow table; but NumPy writes the header itself as one.
     top = next((i for i in full if not rows[i][0].startswith("#")), full[0])
     if top > full[0] and len(rows[top - 1]) == len(rows[top]) and _has_number(rows[top]):
@@ -246,12 +261,12 @@ def _mend(
             continue
         if len(cells) >= width and not any(cells[width:]):
             mended[line] = cells[:width]
-        elif cells[0].startswith("#") or (len(cells) == 1 and width > 2):
+        elif "\n" not in cells[0] and (cells[0].startswith("#") or len(cells) == 1 < width - 1):
             remarks.append(f"line {line} ('{cells[0][:40]}')")
         else:
             raise InputError(
-                f"'{path}', line {line} ('{cells[0][:40]}') has {len(cells)} cells, but the header "
-                f"has {width}. Look for a stray delimiter or quote, or a file cut short."
+                f"'{path}', line {line} ({cells[0][:40]!r}) has {count(len(cells), 'cell')}, but "
+                f"the header has {width}. Look for a stray delimiter or quote, or a file cut short."
             )
     if remarks:
         more = f" and {len(remarks) - 1} more" if remarks[1:] else ""

@@ -14,6 +14,7 @@ from normfield.readers._long import widen
 from normfield.readers._recipe import Recipe
 from normfield.readers._stats import is_freesurfer, read_stats
 from normfield.readers._table import Source, Table, load
+from normfield.readers._time import with_iso_dates
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,13 @@ class Gathered:
         main: Those given as data.
         extra: Those given as covariates.
         subject: The subject column of the first.
+        date_order: The order given, or else the only one that their dates show.
     """
 
     main: list[Table]
     extra: list[Table]
     subject: str
+    date_order: str | None
 
 
 def gather(sources: Sequence[Source], recipe: Recipe, scoring: bool, notes: list[str]) -> Gathered:
@@ -45,11 +48,13 @@ def gather(sources: Sequence[Source], recipe: Recipe, scoring: bool, notes: list
     ]
     if not scoring:
         _check_named_columns([*main, *extra], recipe)
+    main = [widen(table, recipe, notes) for table in main]
     identified = [with_ids(table, recipe, notes) for table in [*main, *extra]]
-    tables = [_with_paths(table, recipe.images) for table, _ in identified]
-    tables[: len(main)] = [widen(table, recipe, notes) for table in tables[: len(main)]]
-    tables = harmonise(tables, notes)
-    return Gathered(tables[: len(main)], tables[len(main) :], identified[0][1])
+    dated = [with_iso_dates(table, recipe) for table, _ in identified]
+    orders = {order for _, met in dated for order in met}
+    tables = harmonise([_with_paths(table, recipe.images) for table, _ in dated], notes)
+    order = recipe.date_order or (orders.pop() if len(orders) == 1 else None)
+    return Gathered(tables[: len(main)], tables[len(main) :], identified[0][1], order)
 
 
 def _check_named_columns(tables: Sequence[Table], recipe: Recipe) -> None:

@@ -129,7 +129,7 @@ def _links(table: Table) -> Table:
 
 def _row_labels(frame: pd.DataFrame) -> str | None:
     """The column of a matrix whose cells name the other columns."""
-    for column in frame if frame.shape[1] == len(frame) + 1 else ():
+    for column in frame if frame.shape[1] == len(frame) + 1 > 2 else ():
         rows = {identity(label(cell)) for cell in frame[column]}
         if rows == {identity(other) for other in frame if other != column}:
             return column

@@ -30,6 +30,7 @@ SCAN = "\0scan"  # The row's own name, as it is compared; often the same as KEY.
 SESSION = "\0session"
 PERSON = "\0person"  # Of an id in several parts, the first, as it is compared.
 
+_SUMMARIES = ("total", "sum", "mean", "average", "median", "stdev")
 _BIDS = re.compile(r"(.+?)[_/]ses-([^_/.]+)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:(?:session|ses|wave|visit|timepoint|tp|mr|[vwt])[-_ ]?)*([0-9]+)(\.0)?")
 _IN_FILE_NAME = re.compile(r"(?:^|[-_.])(?:ses-([a-z0-9]+)|(?:visit|wave|timepoint|tp)[-_]?(\d+))")
@@ -89,7 +90,7 @@ def with_ids(table: Table, recipe: Recipe, notes: list[str]) -> tuple[Table, str
             f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no "
             f"'{'+'.join(parts)}' (line {listing(frame.index[nameless])})."
         )
-    kept = ~nameless & ~_superseded(names, table.name, notes)
+    kept = ~nameless & ~_not_visits(names, table.name, notes)
     if not kept.any():
         raise InputError(f"'{table.name}': the column '{'+'.join(parts)}' holds no ids.")
     if not kept.all():
@@ -114,15 +115,19 @@ def superseded(names: Iterable[str]) -> set[str]:
     return {part for name in names if ".long." in name for part in name.split(".long.", 1)}
 
 
-def _superseded(names: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+def _not_visits(names: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+    """The rows that sum up a spreadsheet, and the runs that longitudinal ones supersede."""
     rows = pd.Series(names, dtype=object)
+    summary = rows.isin([f(word) for word in _SUMMARIES for f in (str, str.title, str.upper)])
+    if summary.any():
+        notes.append(f"'{source}': set aside the summary rows {named(rows[summary])}.")
     earlier = rows.isin(superseded(rows.dropna().unique())).to_numpy()
     if earlier.any():
         notes.append(
             f"'{source}': the longitudinal runs are used, so their templates and cross-sectional "
             f"runs were set aside ({earlier.sum():,}: {named(names[earlier])})."
         )
-    return earlier
+    return earlier | summary.to_numpy()
 
 
 def _parse(names: np.ndarray) -> pd.DataFrame:

@@ -11,10 +11,11 @@ from normfield._errors import InputError, listing
 from normfield.atlas._names import identify
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import identity, visible
+from normfield.readers._dates import as_days
 from normfield.readers._ids import KEY, SCAN, SESSION, SUBJECT, id_key
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
-from normfield.readers._time import time_columns
+from normfield.readers._time import holds_dates, time_columns
 from normfield.readers._wording import count, named
 
 
@@ -123,7 +124,12 @@ def visit_keys(left: pd.DataFrame, right: pd.DataFrame, recipe: Recipe) -> list[
     shared = [column for column in time_columns(right, recipe) if column in left]
     distinct = {column: len(right[[KEY, column]].drop_duplicates()) for column in shared}
     best = max(distinct, key=distinct.__getitem__, default=None)
-    return [KEY, best] if best and distinct[best] > right[KEY].nunique() else [KEY]
+    if best is None or distinct[best] == right[KEY].nunique():
+        return [KEY]
+    for frame in (left, right):
+        if holds_dates(frame[best], None):
+            as_days(frame[best], recipe.date_order)  # Refuses dates that are still in doubt.
+    return [KEY, best]
 
 
 def positions(left: pd.DataFrame, right: pd.DataFrame, keys: list[str]) -> np.ndarray:

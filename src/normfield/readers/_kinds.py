@@ -46,7 +46,7 @@ def typed(
                 v for c, levels in recipe.levels.items() if bare(c) == bare(name) for v in levels
             ]
             columns[name] = _levels(column, known, said)
-    return pd.DataFrame(columns, index=frame.index, copy=False)
+    return pd.DataFrame(columns, index=frame.index)
 
 
 def without_codes(column: pd.Series, subject: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -9,8 +9,8 @@ from normfield._errors import InputError, listing
 from normfield.atlas._names import identify, measure_of
 from normfield.readers import _limits
 from normfield.readers._cells import label, recode
-from normfield.readers._columns import find, first_matching, matching, visible
-from normfield.readers._ids import KEY, SCAN, SESSION, SUBJECT
+from normfield.readers._columns import SESSION_NAMES, find, first_matching, matching
+from normfield.readers._ids import subject_columns
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, numeric
 from normfield.readers._time import time_columns
@@ -29,25 +29,29 @@ def widen(table: Table, recipe: Recipe, notes: list[str]) -> Table:
     if layout is None:
         return table
     region, values = layout
-    frame = table.frame
-    if (nameless := frame[region].isna()).any():
-        notes.append(
-            f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no '{region}' "
-            f"(line {listing(frame.index[nameless])})."
-        )
-        table = table.holding(frame := frame[~nameless])
+    keys, frame = _visit_columns(table, recipe), table.frame
+    for needed in (keys[0], region):
+        if (nameless := frame[needed].isna()).any():
+            notes.append(
+                f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no '{needed}' "
+                f"(line {listing(frame.index[nameless])})."
+            )
+            table = table.holding(frame := frame[~nameless])
+    if frame.empty:
+        raise InputError(f"No row of '{table.name}' has both a '{keys[0]}' and a '{region}'.")
+    ids = frame[keys[0]]
     naming = [*matching("hemi(sphere)?|side", frame)[:1], region]
     naming += [c for c in matching("measure|metric", frame)[:1] if c not in values]
-    keys = [c for c in (KEY, SCAN, SESSION) if c in frame] + time_columns(frame, recipe)
     row, first_rows = _numbered(frame, keys)
     column, names = _region_names(frame, naming)
     _limits.check_cohort(len(first_rows), len(names))
     wide = []
     for value in values:
-        grid = _spread(table, numeric(table, value), row, column, names, notes)
+        grid = _spread(table.name, ids, numeric(table, value), row, column, names, notes)
         headings = [_with_measure(name, value, several=len(values) > 1) for name in names]
         wide.append(pd.DataFrame(grid, frame.index[first_rows], headings, copy=False))
-    rest = _per_visit(table, [c for c in frame if c not in naming + values], row, notes)
+    rest = _per_visit(table, ids, [c for c in frame if c not in naming + values + keys], row, notes)
+    rest[keys] = frame[keys].iloc[first_rows].reset_index(drop=True)
     regions = tuple(name for part in wide for name in part)
     rest = rest.drop(columns=[c for c in regions if c in rest]).set_axis(wide[0].index)
     return replace(table, frame=pd.concat([rest, *wide], axis=1), regions=regions)
@@ -62,11 +66,11 @@ def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:
         return None
     if not asked:
         # In a wide table, "region" may be where a subject lives: it does not vary within a visit.
-        keys = [c for c in (KEY, SESSION) if c in frame] + time_columns(frame, recipe)
-        sample = frame[frame[KEY].isin(frame[KEY].iloc[:20])]
+        keys = _visit_columns(table, recipe)
+        sample = frame[frame[keys[0]].isin(frame[keys[0]].iloc[:20])]
         if sample.groupby(keys, dropna=False)[region].nunique().max() < 2:
             return None
-    others = [c for c in visible(frame) if c != region]
+    others = [c for c in frame if c != region]
     if recipe.value_column and (value := find(recipe.value_column, others)):
         return region, [value]
     values = [c for c in others if measure_of(c) and c.isalpha()]
@@ -77,6 +81,13 @@ def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:
             "the measurements is not clear. Name it with --value-column."
         )
     return region, values
+
+
+def _visit_columns(table: Table, recipe: Recipe) -> list[str]:
+    """The columns that tell visits apart, beginning with the subject's."""
+    scans = matching("|".join([*SESSION_NAMES, "fsid"]), table.frame)
+    columns = subject_columns(table, recipe) + scans + time_columns(table.frame, recipe)
+    return list(dict.fromkeys(columns))
 
 
 def _numbered(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +119,8 @@ def _with_measure(name: str, value_column: str, several: bool) -> str:
 
 
 def _spread(
-    table: Table,
+    source: str,
+    ids: pd.Series,
     values: np.ndarray,
     row: np.ndarray,
     column: np.ndarray,
@@ -122,17 +134,19 @@ def _spread(
     clashes = given[grid[row[given], column[given]] != values[given]]
     if len(clashes):
         raise InputError(
-            f"'{table.name}' gives one visit and region different values {len(clashes):,} times: "
-            f"see line {table.frame.index[clashes[0]]} ('{names[column[clashes[0]]]}'), and "
-            f"{named(table.frame[SUBJECT].iloc[clashes])}. Name the column that tells visits "
+            f"'{source}' gives one visit and region different values {len(clashes):,} times: "
+            f"see line {ids.index[clashes[0]]} ('{names[column[clashes[0]]]}'), and "
+            f"{named(ids.iloc[clashes])}. Name the column that tells visits "
             "apart with --time, or remove the duplicates."
         )
-    if repeats := len(given) - np.count_nonzero(~np.isnan(grid)):
-        notes.append(f"'{table.name}': merged {count(repeats, 'duplicate row')}.")
+    if repeats := len(given) - int(np.count_nonzero(~np.isnan(grid))):
+        notes.append(f"'{source}': merged {count(repeats, 'duplicate row')}.")
     return grid
 
 
-def _per_visit(table: Table, columns: list[str], row: np.ndarray, notes: list[str]) -> pd.DataFrame:
+def _per_visit(
+    table: Table, ids: pd.Series, columns: list[str], row: np.ndarray, notes: list[str]
+) -> pd.DataFrame:
     """The other columns, a row a visit. A cell that differs between regions is left missing."""
     kept, varying = {}, []
     for name in columns:
@@ -140,13 +154,13 @@ def _per_visit(table: Table, columns: list[str], row: np.ndarray, notes: list[st
         chosen = np.full(row.max() + 1, -1)
         np.maximum.at(chosen, row, codes)
         differs = (codes >= 0) & (codes != chosen[row])
-        if differs.any() and name in visible(columns):
+        if differs.any():
             chosen[row[differs]] = -1
-            varying.append(f"'{name}' ({named(table.frame[SUBJECT][differs].unique())})")
+            varying.append(f"'{name}' ({named(ids[differs].unique())})")
         kept[name] = pd.Series(distinct).reindex(chosen).to_numpy()
     if varying:
         notes.append(
             f"'{table.name}': rows of one visit conflict in {'; '.join(varying)}. "
             "Those covariate cells count as missing."
         )
-    return pd.DataFrame(kept)
+    return pd.DataFrame(kept, index=range(row.max() + 1))

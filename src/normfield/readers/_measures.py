@@ -131,9 +131,9 @@ class _Images(Measures):
         self, tables: Gathered, recipe: Recipe, space: Space | None, notes: list[str]
     ) -> None:
         self.mesh = recipe.coords if (recipe.coords or "").endswith(".gii") else None
-        tabular = {"regions": recipe.regions, "graph": recipe.graph, "atlas": recipe.atlas}
-        tabular |= {"icv": recipe.icv, "coords": recipe.coords and not self.mesh}
-        tabular |= {"duplicates mean": recipe.duplicates == "mean"}
+        tabular = {name: getattr(recipe, name) for name in ("regions", "graph", "atlas", "icv")}
+        tabular["coords"] = recipe.coords and not self.mesh
+        tabular["duplicates mean"] = recipe.duplicates == "mean"
         if flag := next((flag for flag, given in tabular.items() if given), None):
             raise InputError(f"--{flag} is for tables of regions. With --images, leave it out.")
         columns = dict.fromkeys(column for table in tables.main for column in table.frame)

@@ -46,7 +46,7 @@ def read(
     timed = scoring and recipe.time is not None
     frame, recipe, used = _name_columns(frame, tables, recipe, needed, scoring, notes)
     times = timing(frame, recipe.time, recipe, timed, notes)
-    recipe = replace(recipe, time_unit=times.unit, date_order=times.date_order)
+    recipe = replace(recipe, time_unit=times.unit, date_order=tables.date_order)
     visits = _visits(frame, times, used, recipe, notes)
     visits = measures.screen(values, visits, notes)
     visits = distinct_visits(visits, values, times.column, recipe, notes)
@@ -61,7 +61,7 @@ def read(
     recipe = _resolved(recipe, cohort, tables.subject, used)
     if not scoring:
         notes += _account.design_notes(cohort)
-    facts = _account.facts(cohort, recipe, times, tables)
+    facts = _account.facts(cohort, times, tables)
     return Reading(cohort, recipe, facts, tuple(dict.fromkeys(notes)))
 
 

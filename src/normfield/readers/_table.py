@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from zipfile import BadZipFile
 
 import numpy as np
@@ -19,7 +19,7 @@ from normfield.readers._columns import holds_labels
 from normfield.readers._delimited import Cells, header_row, read_delimited
 from normfield.readers._recipe import Recipe
 
-Source = str | Path | pd.DataFrame
+Source: TypeAlias = str | Path | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def load(
         if heading in columns and not pd.Series(column).equals(pd.Series(columns[heading])):
             raise InputError(f"'{name}' has two different columns named '{heading}'. Rename one.")
         columns[heading] = column
-    frame = pd.DataFrame(columns, index=cells.lines, copy=False)
+    frame = pd.DataFrame(columns, index=cells.lines)
     if not (filled := frame.notna().any(axis=1)).all():
         frame = frame[filled]
     if frame.empty:
@@ -173,7 +173,8 @@ def _from_workbook(path: Path, sheet: str | None, notes: list[str]) -> Cells:
                 f"'{path}': read the sheet '{sheet}', not {listing(others)}. "
                 f"To choose, write '{path.name}#{others[0]}'."
             )
-    grid = pd.DataFrame(sheets[sheet], dtype=object)
+    width = max(map(len, sheets[sheet]), default=0)
+    grid = pd.DataFrame([[*r, *[None] * (width - len(r))] for r in sheets[sheet]], dtype=object)
     first = grid.head(100).map(lambda cell: "" if pd.isna(cell) else _cells.label(cell).strip())
     top = header_row(first.to_numpy().tolist(), path, notes)
     body = _from_frame(grid.iloc[top + 1 :].infer_objects().set_axis(first.iloc[top], axis=1))

@@ -1,6 +1,7 @@
 """When each visit was: an age, another number, or a date."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from normfield._errors import InputError, listing
 from normfield.readers._cells import label, number, recode
 from normfield.readers._columns import SESSION_NAMES, bare, find, first_matching, matching, require
-from normfield.readers._dates import as_days, looks_like_date
-from normfield.readers._ids import KEY, session_key
+from normfield.readers._dates import as_days, as_iso, looks_like_date
+from normfield.readers._ids import KEY, SUBJECT, session_key
 from normfield.readers._recipe import Recipe
+from normfield.readers._table import Table
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _AGE_NAMES = (
@@ -46,7 +48,6 @@ class Timing:
     written: np.ndarray
     column: str | None = None
     unit: str | None = None
-    date_order: str | None = None
 
     @property
     def scale(self) -> float:
@@ -114,8 +115,29 @@ def holds_dates(column: pd.Series, unit: str | None) -> bool:
     cells = [label(cell) for cell in column.dropna().head(100)]
     if pd.api.types.is_numeric_dtype(column):
         dated = unit == "dates" or bool(first_matching(DATE_NAMES, [str(column.name)]))
-        return dated and all(re.fullmatch(r"\d{8}|\d{5}(\.\d+)?", cell) for cell in cells)
+        return (
+            dated
+            and bool(cells)
+            and all(re.fullmatch(r"\d{8}|\d{5}(\.\d+)?", cell) for cell in cells)
+        )
     return sum(map(looks_like_date, cells)) > len(cells) / 2
+
+
+def with_iso_dates(table: Table, recipe: Recipe) -> tuple[Table, set[str]]:
+    """Spell a table's dates alike, so that they match another's, and give the orders met.
+
+    A column in doubt is left as it is, to be refused only if it is used.
+    """
+    spelt = {}
+    orders: set[str] = set()
+    for name in time_columns(table.frame, recipe):
+        unit = recipe.time_unit if name == find(recipe.time or "", table.frame) else None
+        if holds_dates(table.frame[name], unit):
+            with suppress(InputError):
+                days, order = as_days(table.frame[name], recipe.date_order)
+                spelt[name] = as_iso(days)
+                orders.update(filter(None, [order]))
+    return table.holding(table.frame.assign(**spelt)), orders
 
 
 def timing(
@@ -133,29 +155,32 @@ def timing(
             )
         if unit not in (None, "dates"):
             raise InputError(f"The column '{name}' holds dates, not {unit}. Drop --time-unit.")
-        days, order = as_days(column, recipe.date_order)
+        days, _ = as_days(column, recipe.date_order)
         first = pd.Series(days).groupby(frame[KEY].to_numpy()).transform("min").to_numpy()
-        return Timing(days - first, name, "dates", order)
+        return Timing(days - first, name, "dates")
     if unit == "dates":
         raise InputError(
             f"The column '{name}' should hold dates, such as 2024-02-01. "
             "If it holds the time since each subject's first visit, give its --time-unit."
         )
-    values = recode(column, lambda cell: _as_number(cell, name), float)
+    values = _as_numbers(column, frame[SUBJECT])
     if unit is None:
         _doubt_unit(name, values, notes)
-    return Timing(values, name, unit, recipe.date_order)
+    return Timing(values, name, unit)
 
 
-def _as_number(cell: object, column: str) -> float:
-    """A number, or that of a session label such as ``ses-02``."""
-    value = cell if isinstance(cell, float) else number(session_key(cell))
-    if value is None:
+def _as_numbers(column: pd.Series, subject: pd.Series) -> np.ndarray:
+    """Numbers, or those of session labels such as ``ses-02``."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float)
+    parsed = recode(column, lambda cell: number(session_key(cell)))
+    if (strays := column.notna() & np.array([value is None for value in parsed])).any():
         raise InputError(
-            f"The time column '{column}' holds '{cell}', which is not a number or a date. "
-            "Give an age or a date for each visit, and name its column with --time."
+            f"The time column '{column.name}' holds '{column[strays].iloc[0]}' (subject "
+            f"'{subject[strays].iloc[0]}'), which is not a number or a date. Correct it, or name "
+            "a column of ages or dates with --time."
         )
-    return value
+    return parsed.astype(float)
 
 
 def _doubt_unit(name: str, values: np.ndarray, notes: list[str]) -> None:
