@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
@@ -37,7 +36,7 @@ def _orders(orders: pd.DataFrame, kept: int) -> Panel:
         axes.fill_between(rows["order"], mean - sd, mean + sd, color=line.get_color(), alpha=0.15)
     axes.axvline(kept, color=NEUTRAL, linestyle=":", label=f"Kept: {kept}")
     axes.set(xscale="log", xlabel="Leading basis functions", ylabel="Explained variance")
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.legend()
     caption = (
         "The share of each training image's variance over voxels that the leading functions "

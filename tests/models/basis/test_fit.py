@@ -87,8 +87,8 @@ def test_the_constant_carries_each_images_level():
     cohort = replace(COHORT, values=COHORT.values + level[:, None])
     model = fitted(cohort, standardize=False, maps=PHI, constant=True, ranking="forward")
     tables = model.predict(cohort).tables
-    assert model.functions[0] == "constant"
-    z = (tables["weights"]["constant"] - level) / tables["weights_sd"]["constant"]
+    assert model.functions[0] == "map_0"
+    z = (tables["weights"]["map_0"] - level) / tables["weights_sd"]["map_0"]
     assert z.abs().max() < 4
 
 

@@ -1,5 +1,6 @@
 """Build the basis that the settings name, and check that it fits the mask."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,8 +63,10 @@ def build(
 
 
 def _with_constant(basis: Basis) -> Basis:
+    """The constant is number 0, so that a reader of the weights takes it for one of the family."""
+    name = re.sub(r"\d+", "0", basis.names[0])
     phi = np.column_stack([basis.phi, np.ones(len(basis.phi))])
-    return Basis(phi, np.append(basis.names, "constant"), np.append(basis.level, 0), basis.notes)
+    return Basis(phi, np.append(basis.names, name), np.append(basis.level, 0), basis.notes)
 
 
 def _numbered(prefix: str, count: int) -> list[str]:
@@ -142,8 +145,8 @@ def _networks(
     if restless:
         notes = (
             f"ICA had not settled after {settings.ica_iterations} iterations at order "
-            f"{listing(restless)}, as is usual once some components are noise. The maps are a "
-            "valid basis, but another seed will give others; a lower order is more stable.",
+            f"{listing(restless)}, as happens when the sources at an order are not distinct. "
+            "The maps are a valid basis, but another seed will give others.",
         )
     names = [n for d in orders for n in _numbered(f"icp{d}" if kind == "icp" else kind, d)]
     return Basis(np.hstack(parts), np.array(names), np.repeat(orders, orders).astype(float), notes)

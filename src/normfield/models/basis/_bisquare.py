@@ -7,11 +7,14 @@ from scipy.spatial.distance import cdist
 _REACH = 1.5  # A function's radius, in grid spacings.
 _LEVELS = np.array([1.0, 2.0, 3.0])  # The paper's radii are 6, 12 and 18 mm.
 _MOST = 700  # Functions in a default basis: about the paper's 681.
+_SAMPLE = 20_000  # Locations enough to count them by.
 
 
 def bisquare(coords: np.ndarray, centres: np.ndarray, radius: float) -> np.ndarray:
     """(locations, centres) (1 - (d / r)^2)^2 within the radius r, and 0 beyond."""
-    return np.maximum(1 - cdist(coords, centres, "sqeuclidean") / radius**2, 0) ** 2
+    values = cdist(coords / radius, centres / radius, "sqeuclidean")
+    values -= 1  # In place, as a whole brain's basis takes a gigabyte.
+    return np.square(np.minimum(values, 0, out=values), out=values)
 
 
 def tile(coords: np.ndarray, radius: float) -> np.ndarray:
@@ -27,7 +30,8 @@ def tile(coords: np.ndarray, radius: float) -> np.ndarray:
 
 def default_radii(coords: np.ndarray) -> tuple[float, ...]:
     """The finest three levels that give few enough functions, and half as many as locations."""
-    coords = np.unique(coords, axis=0)
+    sample = np.random.default_rng(0).permutation(len(coords))[:_SAMPLE]
+    coords = np.unique(coords[sample], axis=0)
     most = min(_MOST, len(coords) // 2)
     radius = _REACH * 2 * np.linalg.norm(np.ptp(coords, axis=0))
     while sum(len(tile(coords, r)) for r in radius / 1.1 * _LEVELS) <= most:

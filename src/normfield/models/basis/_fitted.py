@@ -120,7 +120,7 @@ class Model(Fitted):
             "noise_sd": (("chain", "draw"), self.noise_sd),
         }
         encoder = {
-            "phi": (("region", "function"), self.encoder.phi),
+            "phi": (("region", "function"), self.encoder.phi, None, {"zlib": True}),
             "offset": ("region", self.encoder.offset),
             "weight_covariance": (("function", "function_2"), self.encoder.covariance),
             "noise_variance": self.encoder.noise,

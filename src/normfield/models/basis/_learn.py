@@ -64,6 +64,8 @@ def learn(
     top = leading(ranking, settings)
     fit = estimate(moments.take(top), settings, rng, ranking.variance[top], progress)
     alive = np.flatnonzero(np.diag(fit.covariance))
+    if len(alive) == 0:
+        raise InputError("Alone, the kept functions explain nothing. Raise --option keep.")
     covariance = fit.covariance[np.ix_(alive, alive)] * scale**2
     encoder = Encoder(phi[:, top[alive]], offset, covariance, fit.noise * scale**2)
     variances = fit.variances[..., alive]

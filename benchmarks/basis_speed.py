@@ -1,0 +1,78 @@
+"""The basis model at the paper's size, beside scikit-learn's ARDRegression on each subject.
+
+    python benchmarks/basis_speed.py [SUBJECTS_FOR_THE_PEER]
+
+The peer's cost is the same for each subject, so by default it runs on 5 and is scaled to all.
+Nothing here is compiled.
+"""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from sklearn.linear_model import ARDRegression
+
+from normfield.models.basis._bases import build
+from normfield.models.basis._empirical import empirical_bayes
+from normfield.models.basis._gibbs import Prior, gibbs
+from normfield.models.basis._linear import Moments
+from normfield.models.basis._settings import Settings
+from normfield.report._tables import markdown
+from normfield.simulate._basis import images, phantom, resting
+
+VOXELS, SUBJECTS = 4622, 100
+
+
+def problem(rng):
+    """The study's ICP basis of 464 functions, and standardised healthy images."""
+    design = yaml.safe_load((Path(__file__).parents[1] / "config.yaml").read_text())["basis"][
+        "design"
+    ]
+    truth = phantom(design, rng)
+    settings = Settings(series=list(resting(truth, design["rest"], rng)), smooth=8)
+    phi = build(truth.space, settings, rng).phi[:VOXELS]
+    y = images(truth, design, {"hc": {"subjects": SUBJECTS}}, rng).values[:, :VOXELS]
+    return phi, (y - y.mean()) / y.std()
+
+
+def main(sample=5):
+    rng = np.random.default_rng(0)
+    phi, y = problem(rng)
+
+    def peer():
+        fits = [ARDRegression(fit_intercept=False).fit(phi, image) for image in y[:sample]]
+        return np.column_stack([fit.coef_ for fit in fits])
+
+    def empirical():
+        fit = empirical_bayes(Moments.of(phi, y), Settings.iterations)
+        assert fit.facts["converged"]
+        return fit.weights
+
+    def full():
+        return gibbs(Moments.of(phi, y), Prior(), rng, chains=1, warmup=200, draws=1000).weights
+
+    rows = []
+    for name, run, times in [
+        ("Empirical Bayes", empirical, 1),
+        ("Gibbs, 1,200 draws", full, 1),
+        (f"ARDRegression, scaled from {sample} subjects", peer, SUBJECTS / sample),
+    ]:
+        wall, cpu = time.perf_counter(), time.process_time()
+        weights = run()[:, :sample]
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        explained = Moments.of(phi, y[:sample]).explained(weights).mean()
+        rows.append((name, wall * times, cpu * times, peak, explained))
+    columns = ["method", "wall (s)", "CPU (s)", "peak so far (MB)", "explained variance"]
+    table = pd.DataFrame(rows, columns=columns)
+    table["peer's CPU / this"] = table["CPU (s)"].iloc[-1] / table["CPU (s)"]
+    print(f"{phi.shape[0]} voxels, {phi.shape[1]} functions, {len(y)} subjects\n")
+    print(markdown(table))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,50 @@
+"""Held-out explained variance against model order, on ten AOMIC grey-matter maps.
+
+    python benchmarks/basis_vbm.py [SPLITS]
+
+The maps are in aomic_vbm, under NORMFIELD_DATA. The region is the 5,000 voxels of the mask that
+lie nearest the left and right striatum.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from normfield.cohort import Cohort
+from normfield.models._contract import Request
+from normfield.models.basis._fit import fit
+from normfield.models.basis._settings import Settings
+from normfield.readers._images import read_images
+from normfield.report._tables import markdown
+
+DATA = Path(os.environ.get("NORMFIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+VOXELS, STRIATUM = 5000, (20, 6, 2)
+
+
+def main(splits=3):
+    folder = DATA / "aomic_vbm"
+    if not folder.is_dir():
+        print(f"Skipped: there is no {folder}. Set NORMFIELD_DATA.")
+        return
+    paths = sorted(folder.glob("sub-*.nii.gz"))
+    values, space = read_images(paths, folder / "GM226_mask.nii.gz")
+    folded = np.column_stack([np.abs(space.coords[:, 0]), space.coords[:, 1:]])
+    region = np.sort(np.argsort(np.linalg.norm(folded - STRIATUM, axis=1), kind="stable")[:VOXELS])
+    ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
+    cohort = Cohort(values[:, region], ids, np.zeros(len(ids)), none, space._take(region))
+
+    wall, cpu = time.perf_counter(), time.process_time()
+    orders = fit(cohort, Request("basis"), Settings(splits=splits)).tables()["orders"]
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    table = orders.pivot(index="order", columns="fraction", values="explained_variance")
+    table.columns = [f"trained on {f:.0%}" if f < 1 else "in-sample" for f in table.columns]
+    print(f"Bisquare basis, {splits} splits: {wall:.0f} s wall, {cpu:.0f} s CPU\n")
+    print(markdown(table.round(3).reset_index()))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
