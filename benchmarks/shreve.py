@@ -49,20 +49,18 @@ def ours(_):
 
 
 def peer(arguments):
-    from shreve_direct import jax, kernel
+    from shreve_direct import jax, sampler
 
     start = time.process_time()
-    nuts = kernel(cohort(), PAPER, max_tree_depth=arguments.peer_depth)
-    state = nuts.init(jax.random.key(0), arguments.peer_warmup, None, (), {})
-    step = jax.jit(lambda state: nuts.sample(state, (), {})).lower(state).compile()
-    named = jax.jit(nuts.postprocess_fn((), {})).lower(state.z).compile()
+    warmup, depth = arguments.peer_warmup, arguments.peer_depth
+    state, step, named = sampler(cohort(), PAPER, warmup, max_tree_depth=depth)
     compiled = time.process_time()
-    for _ in range(arguments.peer_warmup):
+    for _ in range(warmup):
         state = jax.block_until_ready(step(state))
     warm, draws = time.process_time(), []
     while time.process_time() - warm < arguments.peer_seconds or len(draws) % 2:
         state = step(state)
-        draws.append([float(value) for value in named(state.z).values() if value.ndim == 0])
+        draws.append([float(value) for value in named(state).values() if value.ndim == 0])
     halves = np.reshape(draws, (2, len(draws) // 2, -1))
     return halves, compiled - start, warm - compiled, time.process_time() - warm
 

@@ -7,7 +7,8 @@ the subjects' log-SD fields, which they do not, are non-centred. The kernel is t
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import NUTS, init_to_value
+from numpyro.infer import NUTS
+from numpyro.infer.util import constrain_fn, potential_energy, unconstrain_fn
 from scipy.spatial.distance import cdist
 
 from normfield.inference._jax import jax, jnp
@@ -62,8 +63,12 @@ def model(values, owner, time, distance, priors):
     numpyro.sample("values", likelihood, obs=np.nan_to_num(values))
 
 
-def kernel(cohort, priors, **options):
-    """NUTS on the model for a cohort whose times start at 0, from rough estimates."""
+def sampler(cohort, priors, warmup, **options):
+    """Compiled NUTS, for a cohort whose times start at 0.
+
+    Returns a first state at rough estimates, a function from a state to the next, and one from a
+    state to the named variables. The first ``warmup`` steps tune the sampler.
+    """
     distance = cdist(cohort.space.coords, cohort.space.coords)
     filled = np.where(np.isnan(cohort.values), np.nanmean(cohort.values, axis=0), cohort.values)
     level = np.add.reduceat(filled, cohort._starts) / cohort._counts[:, None]
@@ -80,4 +85,13 @@ def kernel(cohort, priors, **options):
         start |= {f"{name}_sd": np.array([level.std(), 1.0, 0.5]), f"{name}_root": np.eye(3)}
         start[f"{name}_length"] = np.full(3, 0.5)
     data = cohort.values, cohort._owner, cohort.time, distance / distance.max(), priors
-    return NUTS(lambda: model(*data), init_strategy=init_to_value(values=start), **options)
+    nuts = NUTS(potential_fn=jax.jit(lambda z: potential_energy(model, data, {}, z)), **options)
+
+    def first(start):
+        position = unconstrain_fn(model, data, {}, start)
+        return nuts.init(jax.random.key(0), warmup, position, (), {})
+
+    state = jax.jit(first)(jax.tree.map(lambda x: np.array(x, dtype=float), start))
+    step = jax.jit(lambda state: nuts.sample(state, (), {}))
+    named = jax.jit(lambda state: constrain_fn(model, data, {}, state.z, return_deterministic=True))
+    return state, step.lower(state).compile(), named.lower(state).compile()

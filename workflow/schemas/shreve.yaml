@@ -21,6 +21,7 @@ properties:
     additionalProperties: false
     required: [subjects, grid, visits, interval, missing, held_out, smoothness, mean, population,
                subject, visit]
+    atMost: {visits.fewest: visits.mean, visits.mean: visits.most}
     properties:
       subjects: {type: integer, minimum: 2}
       grid: {type: integer, minimum: 2, maximum: 20}
@@ -32,7 +33,8 @@ properties:
           fewest: {type: integer, minimum: 4}
           most: {type: integer, minimum: 4}
           mean: {type: number, minimum: 4}
-      interval: {type: array, minItems: 2, maxItems: 2, items: {$ref: "#/$defs/positive"}}
+      interval: {type: array, minItems: 2, maxItems: 2, ascending: true,
+                 items: {$ref: "#/$defs/positive"}}
       missing: {type: number, minimum: 0, exclusiveMaximum: 1}
       held_out: {type: integer, minimum: 0}
       smoothness: {$ref: "#/$defs/smoothness"}

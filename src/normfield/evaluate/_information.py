@@ -19,11 +19,10 @@ def information_criteria(log_likelihood: np.ndarray) -> dict[str, float]:
         ``pareto_k_max``, with the ``pareto_k_limit`` that this many draws can bear.
     """
     draws, points = log_likelihood.shape
-    width = min(_CHUNK, points)
-    # The last chunk wraps around, so that all have one shape and smoothing compiles once.
-    columns = np.arange(-(-points // width) * width).reshape(-1, width) % points
-    chunks = [_pointwise(log_likelihood[:, chunk].T.astype(float)) for chunk in columns]
-    fitted, variance, left_out, shape = np.hstack(chunks)[:, :points]
+    chunks = np.array_split(log_likelihood.T, -(-points // _CHUNK))
+    fitted, variance, left_out, shape = np.hstack(
+        [_pointwise(c.astype(float, "C")) for c in chunks]
+    )
     limit = min(1 - 1 / np.log10(draws), 0.7)
     criteria = {}
     for name, score in (("waic", fitted - variance), ("loo", left_out)):

@@ -47,8 +47,6 @@ def draw_truth(design: Mapping[str, Any], rng: np.random.Generator) -> Truth:
     """Draw the visit times, and the fields of the population and of each subject."""
     space, n = square_grid(design["grid"]), design["subjects"]
     fewest, most = design["visits"]["fewest"], design["visits"]["most"]
-    if not fewest <= design["visits"]["mean"] <= most:
-        raise InputError(f"The mean number of visits must lie between {fewest} and {most}.")
     share = (design["visits"]["mean"] - fewest) / max(most - fewest, 1)
     counts = fewest + rng.binomial(most - fewest, share, n)
     shortest, longest = design["interval"]

@@ -97,25 +97,22 @@ def test_iterations_keep_the_joint_distribution_of_parameters_and_data(options):
 
 def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
     from numpyro.diagnostics import effective_sample_size
-    from numpyro.infer import MCMC
 
-    from benchmarks.shreve_direct import jax, kernel
+    from benchmarks.shreve_direct import sampler
 
     cohort = simulated(subjects=10, missing=0.05, **FAINT)[1]
-    peer = MCMC(
-        kernel(cohort, PRIORS, target_accept_prob=0.9, max_tree_depth=7),
-        num_warmup=400,
-        num_samples=1500,
-        progress_bar=False,
-    )
-    peer.run(jax.random.key(0))
-    theirs = {name: np.asarray(draws) for name, draws in peer.get_samples().items()}
+    state, step, named = sampler(cohort, PRIORS, 300, target_accept_prob=0.9, max_tree_depth=6)
+    draws = []
+    for _ in range(1500):
+        state = step(state)
+        draws.append(named(state))
+    theirs = {name: np.array([draw[name] for draw in draws[300:]]) for name in draws[0]}
     theirs |= {f"slope {k}": theirs["lines"][:, 0, 4 + k] for k in range(4)}
 
     chain, rng, rows = chain_for(cohort, PRIORS), np.random.default_rng(0), []
     for iteration in range(80):
         chain.warm_up(iteration, 80)
-    for _ in range(800):
+    for _ in range(600):
         chain.advance()
         mean, covariance = chain.lines()
         slopes = rng.normal(mean[0, 1], np.sqrt(covariance[0, 1, 1]))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from normfield.cohort import Cohort
+from normfield.evaluate._information import information_criteria
 from normfield.models.shreve._comparators import car as fit_car
 from normfield.models.shreve._comparators import regression
 from normfield.models.shreve._estimates import Estimates, hierarchical
@@ -67,8 +68,6 @@ def _recovery(data: Data, estimates: Estimates) -> Iterator[Row]:
 
 def _comparison(estimates: Estimates) -> Iterator[Row]:
     """The information criteria of Table 2, and Table 3."""
-    from normfield.evaluate._information import information_criteria
-
     criteria = information_criteria(estimates.pointwise())
     for name in ("waic", "loo", "p_waic", "p_loo", "waic_unreliable", "loo_unreliable"):
         yield Row(name, criteria[name])

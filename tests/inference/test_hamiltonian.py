@@ -1,0 +1,32 @@
+from collections import namedtuple
+
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import digamma
+
+from normfield.inference._hamiltonian import Hamiltonian, curvature
+
+Point = namedtuple("Point", "position log_density gradient")
+SHAPE = np.array([50.0, 2.0, 1.0, 3.0])
+
+
+def log_gamma(x):
+    return Point(x, float(SHAPE @ x - np.exp(x).sum()), SHAPE - np.exp(x))
+
+
+def test_head_and_tail_both_reach_a_skewed_target():
+    rng, kernel, point = np.random.default_rng(0), Hamiltonian(), log_gamma(np.log(SHAPE))
+    precision, draws = curvature(log_gamma, point, 2, 2), []
+    assert_allclose(precision, np.diag(SHAPE[:2]), rtol=1e-3)
+    for iteration in range(2200):
+        point = kernel.move(log_gamma, point, precision, rng, tune=iteration < 200)
+        draws.append(point.position)
+    batches = np.reshape(draws[200:], (20, -1, 4)).mean(axis=1)
+    assert np.abs(stats.ttest_1samp(batches, digamma(SHAPE)[None]).statistic).max() < 4
+
+
+def test_a_trajectory_that_overflows_is_rejected_and_counted():
+    kernel, start = Hamiltonian(step=0.8), log_gamma(np.array([-3.0, 0, 0, 8]))
+    assert kernel.move(log_gamma, start, np.eye(1), np.random.default_rng(0), tune=False) is start
+    assert kernel.divergences == 1
