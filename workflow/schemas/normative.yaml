@@ -5,6 +5,7 @@ $defs:
   rho: {type: number, exclusiveMinimum: -1, exclusiveMaximum: 1}
   group: {type: integer, minimum: 3}
   positive_pair: {type: array, minItems: 2, maxItems: 2, items: {$ref: "#/$defs/positive"}}
+  range: {type: array, ascending: true, minItems: 2, maxItems: 2, items: {$ref: "#/$defs/positive"}}
   mean_and_sd:
     type: array
     minItems: 2
@@ -17,6 +18,7 @@ properties:
     required: [subjects, regions, visits, baseline_age, gap, coefficients, sigma, sigma_b, tau_u,
       rho, noise_spread, visit_effect, dropout, patterns, magnitudes, pattern, magnitude, formula,
       graph]
+    atMost: {patterns.localized: regions, patterns.diffuse: regions}
     properties:
       subjects:
         type: object
@@ -27,9 +29,9 @@ properties:
           abnormal: {$ref: "#/$defs/group"}
           held_out: {$ref: "#/$defs/group"}
       regions: {type: integer, minimum: 2}
-      visits: {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 1}}
-      baseline_age: {$ref: "#/$defs/positive_pair"}
-      gap: {$ref: "#/$defs/positive_pair"}
+      visits: {type: array, ascending: true, minItems: 2, maxItems: 2, items: {type: integer, minimum: 1}}
+      baseline_age: {$ref: "#/$defs/range"}
+      gap: {$ref: "#/$defs/range"}
       coefficients:
         type: object
         additionalProperties: false

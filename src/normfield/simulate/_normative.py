@@ -68,10 +68,12 @@ def reference_cohort(
         u=spec["tau_u"] * car_fields(rng, space, spec["rho"], subjects),
         noise_scale=np.exp(rng.normal(0, spec.get("noise_spread", 0), size=regions)),
     )
-    noise = spec["sigma"] * truth.noise_scale * rng.standard_normal((len(owner), regions))
+    noise = spec["sigma"] * rng.standard_normal((len(owner), regions))
     if visit := spec.get("visit_effect"):
-        noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
         noise += visit["tau_v"] * car_fields(rng, space, visit["rho_v"], len(owner))
+    noise *= truth.noise_scale
+    if visit:
+        noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
     values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
     ids = np.array([f"s{k + 1:0{len(str(subjects))}d}" for k in range(subjects)])
     return Cohort(values, ids[owner], age, pd.DataFrame({"age": age, "sex": sex}), space), truth

@@ -49,11 +49,9 @@ class _Site:
         )
 
     def _normal_equations(self, log_scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows = self.rows
-        variance = (
-            np.outer(rows.lasting, self.point.basis.lasting)
-            + np.exp(2 * log_scale) * rows.noise[:, None]
-        )
+        rows, factor = self.rows, np.exp(2 * log_scale)
+        lasting = rows.lasting * (factor if self.point.site_parameter == "site_stretch" else 1)
+        variance = np.outer(lasting, self.point.basis.lasting) + factor * rows.noise[:, None]
         information = self.prior + (1 / variance.T @ outer_rows(rows.x)).reshape(self.prior.shape)
         return information, (self.z / variance).T @ rows.x, variance
 
@@ -80,13 +78,10 @@ class _Site:
         lift[:, -1] = -information[:, -1, :-1] / own[:, None]
         covariance = lift @ self.point.covariance @ lift.mT
         covariance[:, -1, -1] += 1 / own
-        old = self.point
+        old, name = self.point, self.point.site_parameter
         return replace(
             old,
-            parameters={
-                **old.parameters,
-                "site_scale": np.append(old.parameters["site_scale"], np.exp(log_scale)),
-            },
+            parameters={**old.parameters, name: np.append(old.parameters[name], np.exp(log_scale))},
             beta=np.vstack([old.beta, pull[:, -1] / own @ old.basis.back]),
             covariance=covariance,
         )

@@ -68,3 +68,8 @@ def gap_products(block: Block, loading: np.ndarray, between: np.ndarray) -> np.n
     products = scaled.reshape(subjects, gaps * visits, -1) @ loading.transpose(0, 2, 1)
     products = products.reshape(subjects, gaps, visits, gaps)
     return np.take_along_axis(products, block.visit[:, None, None, :], axis=2)[:, :, 0]
+
+
+def times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``stack @ matrix`` as one large product, not many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], matrix.shape[1])

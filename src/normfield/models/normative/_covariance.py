@@ -56,15 +56,20 @@ def map_covariance(p: Parameters, car: Car, xp: Any = np) -> Array:
     return covariance
 
 
+def regional_noise(p: Parameters, car: Car, xp: Any = np) -> Array:
+    """(regions, regions) The part of N that each region scales: white noise and a visit's field."""
+    covariance = p["sigma"] ** 2 * xp.eye(len(car.values))
+    if "tau_v" in p:
+        covariance = covariance + p["tau_v"] ** 2 * car.covariance(p["rho_v"])
+    return covariance * p["noise_scale"] * p["noise_scale"][:, None]
+
+
 def covariances(p: Parameters, car: Car, xp: Any = np) -> tuple[Array, Array]:
     """K and N. N is a scalar where it is a multiple of the identity."""
     lasting = map_covariance(p, car, xp) + p.get("sigma_b", 0.0) ** 2
     if "noise_scale" not in p:
         return lasting, p["sigma"] ** 2
-    noise = xp.diag((p["sigma"] * p["noise_scale"]) ** 2) + p.get("sigma_v", 0.0) ** 2
-    if "tau_v" in p:
-        noise = noise + p["tau_v"] ** 2 * car.covariance(p["rho_v"])
-    return lasting, noise
+    return lasting, regional_noise(p, car, xp) + p.get("sigma_v", 0.0) ** 2
 
 
 class Basis(NamedTuple):

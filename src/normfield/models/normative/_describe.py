@@ -41,7 +41,7 @@ def summary(state: State) -> pd.DataFrame:
         scalars = {name: state.draws[name] for name in _ORDER if name in state.draws}
         vectors = {
             f"{name}[{label}]": state.draws[name][..., k]
-            for name in ("site_scale", "shared", "noise_scale", "map_scale")
+            for name in ("site_scale", "site_stretch", "shared", "noise_scale", "map_scale")
             if name in state.draws
             for k, label in enumerate(state.labels[AXES[name]])
         }

@@ -9,6 +9,7 @@ from normfield.models.normative._patches import Patches
 from normfield.models.normative._point import Point
 
 _SCAN_SHRINK = 0.8
+_BEYOND = 20  # reference subjects must lie beyond a quantile for it to be trusted
 _CELLS = 500_000
 
 
@@ -32,11 +33,16 @@ class Detector:
         lost = sum(np.square(gap @ self.shapes.T) for gap in evidence.lost.transpose(1, 0, 2))
         return np.maximum(whole - lost, 1e-9 * whole)
 
-    def statistics(self, evidence: Evidence, information: np.ndarray) -> np.ndarray:
+    def statistics(self, evidence: Evidence, information: np.ndarray, among: int = 0) -> np.ndarray:
         """(subjects, 2) A scan over patches, and a chi-square over all regions as a normal score.
 
         Both are built from standardised scores, so one null serves every number of visits.
+        If the subjects are ``among`` so many from whom the regions' scales were learnt, each
+        patch's score is studentised as though its subject had been left out.
         """
+        if among:
+            squares = np.square(evidence.score @ self.shapes.T) / information
+            information = information * np.maximum(among - squares, among / 4) / (among - 1)
         count = np.maximum(evidence.observed.sum(axis=1), 1)
         return self._statistics(evidence.score, information, evidence.mean_square(), count)
 
@@ -49,29 +55,20 @@ class Detector:
     ) -> np.ndarray:
         log = _SCAN_SHRINK / 2 * np.square(score @ self.shapes.T) / information
         top = log.max(axis=1)
-        scan = top + np.log(np.exp(log - top[:, None]) @ self.patches.prior)
+        scan = np.log1p(top + np.log(np.exp(log - top[:, None]) @ self.patches.prior))
         cube_root_variance = 2 / (9 * count)  # Wilson and Hilferty's
         overall = (np.cbrt(mean_square) - 1 + cube_root_variance) / np.sqrt(cube_root_variance)
         return np.column_stack([scan, overall])
 
     def null(
-        self,
-        points: Sequence[Point],
-        visits: float,
-        dispersion: float,
-        size: int,
-        rng: np.random.Generator,
+        self, points: Sequence[Point], visits: float, size: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """(size, 2) The statistics of simulated reference subjects, drawn from each point in turn.
-
-        ``dispersion`` is the variance of the log of a subject's own overall variance.
-        """
+        """(size, 2) The statistics of simulated reference subjects, from each point in turn."""
         regions = len(self.sd)
         means = rng.standard_normal((size, regions))
         for k, point in enumerate(points):
             own = slice(k, None, len(points))
             means[own] = means[own] * np.sqrt(point.basis.lasting + 1 / visits) @ point.basis.back
-        means *= np.exp(rng.normal(-dispersion / 2, np.sqrt(dispersion), (size, 1)) / 2)
         information, parts = 1 / (self.basis.lasting + 1 / visits), []
         for z in np.array_split(means @ self.basis.forward, size // self.batch + 1):
             score = z * information @ self.basis.forward.T
@@ -83,13 +80,22 @@ class Detector:
         return np.vstack(parts)
 
 
-def dispersion(mean_squares: np.ndarray, regions: int) -> float:
-    """How much more the reference subjects' mean squares vary than chi-squares would.
+def misfits(reference: np.ndarray, null: np.ndarray) -> bool:
+    """Whether the reference subjects' own p-values are too small (Fisher's method, at about 1%)."""
+    return bool(-np.log(p_values(reference, null)).mean() > 1 + 2.5 / np.sqrt(len(reference)))
 
-    One standard error is taken off, so that Gaussian data mostly give 0.
-    """
-    chance = 1 + 2 / regions * (1 + np.sqrt(2 / len(mean_squares)))
-    return max(float(np.log(np.mean(mean_squares**2) / np.mean(mean_squares) ** 2 / chance)), 0.0)
+
+def widened(null: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The null, moved to the reference subjects' mean and SD, and then to their quantiles as far
+    out as enough of them lie."""
+    moved = (null - null.mean(axis=0)) / null.std(axis=0)
+    moved = reference.mean(axis=0) + moved * reference.std(axis=0, ddof=1)
+    if (edge := _BEYOND / len(reference)) < 0.25:
+        levels = np.linspace(edge, 1 - edge, 41)
+        for column, seen in zip(moved.T, reference.T, strict=True):
+            ours = np.quantile(column, levels)
+            column += np.interp(column, ours, np.quantile(seen, levels) - ours)
+    return moved
 
 
 def p_values(statistics: np.ndarray, null: np.ndarray) -> np.ndarray:

@@ -28,6 +28,12 @@ class Data(NamedTuple):
     starts: np.ndarray
     counts: np.ndarray
 
+    def at(self, rows: np.ndarray) -> "Data":
+        """Some (subjects, visits) rows, with that shape in place of the visits' axis."""
+        return self._replace(
+            x=self.x[rows], y=self.y[rows], site=self.site[rows], level=self.level[rows]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Encoding:

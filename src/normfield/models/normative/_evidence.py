@@ -5,9 +5,8 @@ The coefficients' uncertainty is part of the covariance here, as it is for a new
 
 import numpy as np
 
-from normfield.models.normative._blocks import Block
+from normfield.models.normative._blocks import Block, times
 from normfield.models.normative._encoding import Data
-from normfield.models.normative._history import times
 from normfield.models.normative._point import Point
 
 
@@ -25,18 +24,18 @@ class Evidence:
         observed: (subjects, regions) Whether any visit measured the region.
     """
 
-    def __init__(self, point: Point, data: Data, block: Block, expected: np.ndarray) -> None:
+    def __init__(self, point: Point, data: Data, block: Block) -> None:
         self.basis = point.basis
-        forward, residual = point.basis.forward, data.y[block.rows] - expected[block.rows]
-        seen = ~np.isnan(residual)
-        subjects, visits, regions = residual.shape
-        covariance = point.gram(data.x[block.rows]) + point.basis.lasting
-        covariance += (point.noise(data.site[block.rows])[..., None] * np.eye(visits))[..., None]
+        forward, view = point.basis.forward, point.view(data.at(block.rows))
+        seen = ~np.isnan(view.residual)
+        subjects, visits, regions = seen.shape
+        covariance = point.gram(view.x) + point.basis.lasting
+        covariance += (view.noise[..., None] * np.eye(visits))[..., None]
         whiten, log_variance = _whitening(covariance)
-        white = (whiten * times(np.where(seen, residual, 0), forward)[:, None]).sum(axis=2)
+        white = (whiten * view.z[:, None]).sum(axis=2)
         shift = whiten.sum(axis=2)
         deviance = (white**2 + log_variance).sum(axis=2) + point.basis.log_det
-        deviance += seen.sum(axis=2) * np.log(2 * np.pi)
+        deviance += seen.sum(axis=2) * np.log(2 * np.pi * view.stretch**2)
         self.score = (shift * white).sum(axis=1) @ forward.T
         self.information = np.square(shift).sum(axis=1)
         self.lost = np.zeros((subjects, 0, regions))

@@ -9,7 +9,7 @@ from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models.normative._blocks import blocks
 from normfield.models.normative._covariance import Car
-from normfield.models.normative._detect import dispersion
+from normfield.models.normative._detect import misfits, widened
 from normfield.models.normative._encoding import Data, Encoding
 from normfield.models.normative._evidence import Evidence
 from normfield.models.normative._fitted import Model
@@ -19,11 +19,13 @@ from normfield.models.normative._state import State, car_of
 
 _MOST_REGIONS = 5000
 _FEW_REPEATED = 10
+_FEWEST_FOR_A_COPY = 4  # fewer rounded values may well be equal by chance
 
 
 def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     """Fit ``request.model`` to reference subjects. With no formula, the mean is a constant."""
     _check_request(cohort, request, settings)
+    cohort, notes = _without_copies(cohort)
     formula = request.formula or "1"
     encoding = Encoding.learn(
         cohort, formula, standardize=request.standardize, shared=settings.shared
@@ -41,22 +43,47 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
         )
     else:
         state = _with_posterior(state, data, request, settings, rng)
-    state.diagnostics["notes"] += _cautions(state, data, settings)
-    return with_null(Model(state), data, settings.null_draws, rng)
+    state.diagnostics["notes"] += notes + _cautions(state, data, settings)
+    return _with_null(Model(state), data, settings.null_draws, rng)
 
 
-def with_null(model: Model, data: Data, size: int, rng: np.random.Generator) -> Model:
-    """Add the null distribution of ``p_value``, as dispersed as the reference subjects are."""
+def _without_copies(cohort: Cohort) -> tuple[Cohort, list[str]]:
+    """Drop visits that repeat the subject's last one in every region: they would show no noise."""
+    before, after = cohort.values[:-1], cohort.values[1:]
+    same = ((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)
+    copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY)) & (
+        cohort.visit > 1
+    )
+    if not copy.any():
+        return cohort, []
+    return cohort._rows(~copy), [
+        f"{copy.sum()} visits repeat the subject's previous measurements exactly, so the fit used "
+        f"only the first of each ({listing(np.unique(cohort.subject[copy]))})."
+    ]
+
+
+def _with_null(model: Model, data: Data, size: int, rng: np.random.Generator) -> Model:
+    """Add the null distribution of ``p_value``: the model's, unless the reference refutes it."""
     if not size:
         return model
-    state, point = model.state, model.state.points[0]
+    state, detector, point = model.state, model.detector, model.state.points[0]
+    null = detector.null(state.mixture, float(np.median(data.counts)), size, rng)
+    # Fitted subjects lie closer to the mean than new ones will, by their mean leverage.
+    leverage = min(data.x.shape[1] / len(data.counts), 0.5)
     expected = point.expected(data)
-    squares = np.concatenate(
-        [Evidence(point, data, b, expected).mean_square() for b in blocks(data)]
+    as_new = data._replace(
+        y=expected + (data.y - expected) * np.sqrt((1 + leverage) / (1 - leverage))
     )
-    spread = dispersion(squares, len(state.space))
-    null = model.detector.null(state.mixture, float(np.median(data.counts)), spread, size, rng)
-    return Model(replace(state, null=null, diagnostics=state.diagnostics | {"dispersion": spread}))
+    scaled = "noise_scale" in point.parameters or np.ptp(state.encoding.scale) > 0
+    seen = (Evidence(point, as_new, block) for block in blocks(data, len(detector.shapes)))
+    among = len(data.counts) * bool(scaled)
+    reference = np.vstack(
+        [detector.statistics(e, detector.patch_information(e), among) for e in seen]
+    )
+    if refuted := misfits(reference, null):
+        null = widened(null, reference)
+    source = {"null": "reference subjects" if refuted else "model"}
+    return Model(replace(state, null=null, diagnostics=state.diagnostics | source))
 
 
 def _with_posterior(

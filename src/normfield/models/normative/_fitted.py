@@ -53,11 +53,10 @@ class Model(Fitted):
         """``p_value``, each visit's ``log_density`` and, with ``locate``, ``p_abnormal``."""
         state, detector, point = self.state, self.detector, self.state.points[0]
         data = state.encoding.encode(cohort)
-        expected = point.expected(data)
         log_density, statistics = np.empty(len(cohort)), np.empty((len(data.counts), 2))
         p_abnormal = np.empty((len(data.counts), len(state.space)))
         for block in blocks(data, len(detector.shapes)):
-            evidence = Evidence(point, data, block, expected)
+            evidence = Evidence(point, data, block)
             information = detector.patch_information(evidence)
             log_density[block.rows] = evidence.log_density
             statistics[block.subjects] = detector.statistics(evidence, information)
@@ -87,11 +86,11 @@ class Model(Fitted):
         lasting = rng.standard_normal((len(data.counts), data.y.shape[1])) * np.sqrt(
             point.basis.lasting
         )
-        fresh = rng.standard_normal(data.y.shape) * np.sqrt(point.noise(data.site))[:, None]
+        fresh = rng.standard_normal(data.y.shape) * point.by_site("site_scale", data.site)[:, None]
+        own = (lasting[cohort._owner] + fresh) @ point.basis.back
+        own *= point.by_site("site_stretch", data.site)[:, None]
         mean = replace(point, beta=point.draw_beta(rng, 1)[0]).expected(data)
-        return encoding.centre + encoding.scale * (
-            mean + (lasting[cohort._owner] + fresh) @ point.basis.back
-        )
+        return encoding.centre + encoding.scale * (mean + own)
 
     def adapt(self, controls: Cohort, seed: int) -> Self:
         from normfield.models.normative._adapt import with_new_site

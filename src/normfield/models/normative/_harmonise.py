@@ -9,9 +9,10 @@ from normfield.models.normative._point import Point
 def harmonised(point: Point, data: Data) -> np.ndarray:
     """(visits, regions) Less the site's offset, and rescaled region by region, so that subjects'
     means and the changes about them each have the variance of a site whose noise scale is 1."""
-    sites = len(point.parameters["site_scale"])
-    expected, noise = point.expected(data), point.noise(data.site)[:, None]
-    residual, seen = data.y - expected, ~np.isnan(data.y)
+    sites = len(point.parameters[point.site_parameter])
+    expected, seen = point.expected(data), ~np.isnan(data.y)
+    residual = (data.y - expected) / point.by_site("site_stretch", data.site)[:, None]
+    noise = point.by_site("site_scale", data.site)[:, None] ** 2
 
     def over_visits(values: np.ndarray) -> np.ndarray:
         return np.repeat(

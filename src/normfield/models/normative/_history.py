@@ -8,23 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from normfield.models.normative._blocks import Block, gap_products
-from normfield.models.normative._point import Point
+from normfield.models.normative._blocks import Block, gap_products, times
+from normfield.models.normative._point import Point, View
 
 
 class History:
-    """A block of subjects, conditioned on their first ``seen`` visits.
+    """A block of subjects, conditioned on their first ``seen`` visits."""
 
-    Args:
-        z: (subjects, visits, components) Residuals, with 0 in missing cells, in the basis.
-        noise: (subjects, visits) Each visit's noise variance.
-    """
-
-    def __init__(
-        self, point: Point, block: Block, z: np.ndarray, noise: np.ndarray, seen: int
-    ) -> None:
-        self.point, self.block = point, block
-        self.weight = (np.arange(z.shape[1]) < seen) / noise
+    def __init__(self, point: Point, block: Block, view: View, seen: int) -> None:
+        self.point, self.block, z = point, block, view.z
+        self.weight = (np.arange(z.shape[1]) < seen) / view.noise
         self.total = self.weight.sum(axis=1, keepdims=True)
         self.damping = 1 / (1 + point.basis.lasting * self.total)
         self.variance = point.basis.lasting * self.damping
@@ -123,8 +116,3 @@ class Predictor:
         shared = self.with_score[:, :, None] + self._left[:, None]
         between = self.gram - self.basis.lasting * shared
         return gap_products(self.history.block, self.history.gap_loading, between)
-
-
-def times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """``stack @ matrix`` as one large product, not many small ones."""
-    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)

@@ -7,21 +7,22 @@ import numpy as np
 
 from normfield.models.normative._blocks import Block
 from normfield.models.normative._encoding import Data
-from normfield.models.normative._history import History, times
+from normfield.models.normative._history import History
 from normfield.models.normative._point import Point
 
 
 def impute(point: Point, data: Data, gappy: Sequence[Block], rng: np.random.Generator) -> Data:
     """Draw the coefficients, and then each missing cell given its subject's observed ones."""
-    expected = replace(point, beta=point.draw_beta(rng, 1)[0]).expected(data)
-    y = data.y.copy()
+    point, y = replace(point, beta=point.draw_beta(rng, 1)[0]), data.y.copy()
     for block in gappy:
-        z = times(np.nan_to_num(y[block.rows] - expected[block.rows]), point.basis.forward)
-        history = History(point, block, z, point.noise(data.site[block.rows]), z.shape[1])
+        view = point.view(data.at(block.rows))
+        history = History(point, block, view, block.rows.shape[1])
         white = rng.standard_normal((*block.real.shape, 1))
         drawn = history.gap_mean + (np.linalg.cholesky(history.gap_covariance) @ white)[..., 0]
-        cells = block.at_gaps(block.rows)[block.real], block.region[block.real]
-        y[cells] = expected[cells] + drawn[block.real]
+        rows = block.at_gaps(block.rows)
+        expected = view.expected[np.arange(len(rows))[:, None], block.visit, block.region]
+        values = expected + point.by_site("site_stretch", data.site[rows]) * drawn
+        y[rows[block.real], block.region[block.real]] = values[block.real]
     return data._replace(y=y)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from normfield.inference._engine import Mode, Target
 from normfield.inference._jax import jax
 from normfield.inference._laplace import covariance_root, curvature, maximise
-from normfield.models.normative._covariance import covariances, map_covariance
+from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
 from normfield.models.normative._density import log_posterior
 from normfield.models.normative._strata import Stratum, independent_rows
 from normfield.models.normative._structure import Constants, Structure
@@ -100,19 +100,19 @@ def region_information(
     p = structure.parameters(position, constants)
     rows = independent_rows(strata, p, structure.coefficients + structure.sites)
     lasting, noise = covariances(p, constants.car)
-    field, own = map_covariance(p, constants.car), (p["sigma"] * p["noise_scale"]) ** 2
-    kinds = np.where(rows.lasting > 0, np.round(2 * np.log(rows.noise)), np.inf)
-    blocks = np.zeros((2, 2, *field.shape))
+    scaled = np.array([regional_noise(p, constants.car), map_covariance(p, constants.car)])
+    kinds = np.where(
+        rows.lasting > 0, np.round(2 * np.log(rows.noise / np.maximum(rows.lasting, 1e-9))), np.inf
+    )
+    blocks = np.zeros((2, *scaled.shape))
     for kind in np.unique(kinds[rows.weight > 0]):
         weight = rows.weight * (kinds == kind)
         count = weight.sum()
         a, v = weight @ rows.lasting / count, weight @ rows.noise / count
         inverse = np.linalg.inv(a * lasting + v * noise)
-        gain, white = a * inverse @ field, v * own[:, None] * inverse
-        blocks[0, 0] += 2 * count * white * white.T
-        blocks[0, 1] += 2 * count * white * gain
-        blocks[1, 1] += count * (gain * gain.T + inverse * (a * field @ gain))
-    blocks[1, 0] = blocks[0, 1].T
+        parts = scaled * np.array([v, a])[:, None, None]
+        gains = parts @ inverse
+        blocks += count * (gains[:, None] * gains.mT + inverse * (gains[:, None] @ parts))
     blocks -= blocks.mean(axis=2, keepdims=True)  # the log scales are centred
     blocks -= blocks.mean(axis=3, keepdims=True)
     if len(structure.region_scales) == 1:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.normative._blocks import Block, blocks
+from normfield.models.normative._blocks import Block, blocks, times
 from normfield.models.normative._covariance import Car, map_covariance
 from normfield.models.normative._encoding import Data
-from normfield.models.normative._history import History, Predictor, times
+from normfield.models.normative._history import History, Predictor
 from normfield.models.normative._point import Point
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -41,63 +41,72 @@ class Moments(NamedTuple):
 
 def moments(points: Sequence[Point], car: Car, data: Data) -> Moments:
     """The moments of the equally weighted mixture of the points' Gaussians."""
-    regions, grouped = data.y.shape[1], list(blocks(data))
-    sums = [np.zeros((5, 2, *block.rows.shape, regions)) for block in grouped]
-    for point in points:
-        field = map_covariance(point.parameters, car) if "tau_u" in point.parameters else None
-        loading = None if field is None else (point.basis.forward.T @ field, np.diag(field))
-        expected = point.expected(data)
-        for block, total in zip(grouped, sums, strict=True):
-            pairs = _at_point(point, loading, data, block, expected[block.rows])
-            for (mean, variance), (first, second) in zip(pairs, total, strict=True):
-                first += mean
-                second += variance + mean**2
-    whole = np.empty((5, 2, len(data.y), regions))
-    for block in grouped:
-        whole[:, :, block.rows] = sums.pop(0)
-    whole /= len(points)
-    whole[:, 1] = np.sqrt(np.maximum(whole[:, 1] - whole[:, 0] ** 2, 0))
-    normative, expected_, forecast, fitted = (Normal(*pair) for pair in whole[:4])
-    return Moments(normative, expected_, forecast, fitted, Normal(*whole[4][:, data.starts]))
+    lengths = [*[len(data.y)] * 4, len(data.counts)]
+    found = Moments(*(Normal(*np.full((2, n, data.y.shape[1]), np.nan)) for n in lengths))
+    loadings = [_map_loading(point, car) for point in points]
+    for block in blocks(data):
+        own = data.at(block.rows)
+        sums = [(np.zeros(()), np.zeros(()))] * len(found)
+        for point, loading in zip(points, loadings, strict=True):
+            pairs = zip(sums, _at_point(point, loading, own, block), strict=True)
+            sums = [(a + mean, b + variance + mean * mean) for (a, b), (mean, variance) in pairs]
+        places = [block.rows, block.rows, block.rows[:, 1:], block.rows, block.subjects]
+        for normal, place, (first, second) in zip(found, places, sums, strict=True):
+            normal.mean[place] = mean = first / len(points)
+            normal.sd[place] = np.sqrt(np.maximum(second / len(points) - mean * mean, 0))
+    return found
 
 
-def _at_point(
-    point: Point, loading: Pair | None, data: Data, block: Block, expected: np.ndarray
-) -> list[Pair]:
-    """Means and variances, in the order of ``Moments``, broadcastable to ``expected``."""
-    basis, visits = point.basis, block.rows.shape[1]
-    residual = data.y[block.rows] - expected
-    z = times(
-        np.where(np.isnan(residual), 0, residual) if block.real.size else residual, basis.forward
-    )
-    noise, gram = point.noise(data.site[block.rows]), point.gram(data.x[block.rows])
-    squares = basis.back**2
-    fresh = noise[..., None] * squares.sum(axis=0)
+def _map_loading(point: Point, car: Car) -> Pair | None:
+    """The map's covariance with the components, and its prior variance."""
+    if "tau_u" not in point.parameters:
+        return None
+    field = map_covariance(point.parameters, car)
+    return point.basis.forward.T @ field, np.diag(field)
+
+
+def _at_point(point: Point, loading: Pair | None, data: Data, block: Block) -> list[Pair]:
+    """Means and variances in the order of ``Moments``; forecasts are of later visits only."""
+    basis, view = point.basis, point.view(data)
+    gram, squares = point.gram(view.x), basis.back**2
+    fresh = view.noise[..., None] * squares.sum(axis=0)
     of_mean = times(np.einsum("sjjk->sjk", gram), squares)
 
-    forecast = np.full((2, *z.shape), np.nan)
+    visits = block.rows.shape[1]
+    forecast = np.empty((2, *view.z[:, 1:].shape))
     for seen in range(1, visits):
-        next_visit = slice(seen, seen + 1)
-        predictor = Predictor(History(point, block, z, noise, seen), gram)
-        forecast[0, :, next_visit], forecast[1, :, next_visit] = predictor.lasting(next_visit)
-    predictor = Predictor(History(point, block, z, noise, visits), gram)
+        predictor = Predictor(History(point, block, view, seen), gram)
+        forecast[0, :, seen - 1 : seen], forecast[1, :, seen - 1 : seen] = predictor.lasting(
+            slice(seen, seen + 1)
+        )
+    predictor = Predictor(History(point, block, view, visits), gram)
     lasting, of_fit = predictor.lasting(slice(None))
     if loading is None:
-        deviation = _mean_residual(residual - lasting, of_mean, fresh)
+        deviation = _mean_residual(view.residual - lasting, of_mean, fresh)
     else:
         deviation = predictor.field(*loading)
+
+    stretch = view.stretch[..., None]
+    squared, typical = stretch**2, stretch.mean(axis=1)
+    later = np.s_[:, 1:] if stretch.shape[1] > 1 else np.s_[:]
     return [
-        (expected, of_mean),
-        (expected, of_mean + basis.lasting @ squares + fresh),
-        (expected + forecast[0], forecast[1] + fresh),
-        (expected + lasting, of_fit + fresh),
-        (deviation[0][:, None], deviation[1][:, None]),
+        (view.expected, squared * of_mean),
+        (view.expected, squared * (of_mean + fresh + basis.lasting @ squares)),
+        (
+            view.expected[:, 1:] + stretch[later] * forecast[0],
+            squared[later] * (forecast[1] + fresh[:, 1:]),
+        ),
+        (view.expected + stretch * lasting, squared * (of_fit + fresh)),
+        (typical * deviation[0], typical**2 * deviation[1]),
     ]
 
 
 def _mean_residual(residual: np.ndarray, of_mean: np.ndarray, fresh: np.ndarray) -> Pair:
     """The benchmarks' map, with the standard error that their own model gives it."""
     seen = ~np.isnan(residual)
-    count = np.where(seen.any(axis=1), seen.sum(axis=1), np.nan)
-    mean, variance, noise = (a.sum(axis=1, where=seen) / count for a in (residual, of_mean, fresh))
+    count = seen.sum(axis=1, dtype=float)
+    count[count == 0] = np.nan
+    mean, variance, noise = (
+        np.where(seen, a, 0).sum(axis=1) / count for a in (residual, of_mean, fresh)
+    )
     return mean, variance + noise / count

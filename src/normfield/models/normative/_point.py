@@ -1,11 +1,29 @@
 """The model at one value of its scales, with the coefficients' posterior there."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from normfield.models.normative._blocks import times
 from normfield.models.normative._covariance import Basis, Car, Parameters, covariances, diagonalise
 from normfield.models.normative._encoding import Data
+
+
+class View(NamedTuple):
+    """Arrays over (subjects, visits, ...). All after ``stretch`` have been divided by it.
+
+    Attributes:
+        z: The residuals in the diagonal basis, with 0 for missing cells.
+        noise: Each visit's noise variance, as a multiple of N.
+    """
+
+    expected: np.ndarray
+    stretch: np.ndarray
+    x: np.ndarray
+    residual: np.ndarray
+    z: np.ndarray
+    noise: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +40,31 @@ class Point:
     beta: np.ndarray
     covariance: np.ndarray
 
+    @property
+    def site_parameter(self) -> str:
+        """``site_stretch`` multiplies all of a site's variation; ``site_scale``, its noise."""
+        return "site_stretch" if "site_stretch" in self.parameters else "site_scale"
+
+    def by_site(self, name: str, site: np.ndarray) -> np.ndarray:
+        """One of those two at each site given; 1 if the model does not have it."""
+        return self.parameters[name][site] if name in self.parameters else np.ones(site.shape)
+
     def expected(self, data: Data) -> np.ndarray:
-        """(visits, regions) The normative mean."""
-        mean = data.x @ self.beta
+        """(..., regions) The normative mean."""
+        mean = times(data.x, self.beta)
         if "shared" in self.parameters:
             mean += self.parameters["shared"][data.level, None]
         return mean
 
-    def noise(self, site: np.ndarray) -> np.ndarray:
-        """The noise variance at each site given, as a multiple of N."""
-        return self.parameters.get("site_scale", np.ones(1))[site] ** 2
+    def view(self, data: Data) -> View:
+        """A block's visits, ready to be conditioned on."""
+        expected, x, stretch = self.expected(data), data.x, np.ones((1, 1))
+        residual = data.y - expected
+        if "site_stretch" in self.parameters:
+            stretch = self.by_site("site_stretch", data.site)
+            x, residual = x / stretch[..., None], residual / stretch[..., None]
+        z = times(np.where(np.isnan(residual), 0, residual), self.basis.forward)
+        return View(expected, stretch, x, residual, z, self.by_site("site_scale", data.site) ** 2)
 
     def gram(self, x: np.ndarray) -> np.ndarray:
         """(subjects, visits, visits, components) The covariance of the normative mean between

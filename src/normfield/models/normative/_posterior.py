@@ -66,7 +66,8 @@ class Sampler:
             )
             diagnostics["imputations"] = len(shifts)
         flat = draws.reshape(-1, self.structure.size)
-        count = self.settings.points or (32, 8, 4)[np.searchsorted([1e3, 1e4], len(data.counts))]
+        bulk = max(len(data.counts), 3 * self.structure.regions)
+        count = self.settings.points or (32, 8, 4)[np.searchsorted([1e3, 1e4], bulk)]
         positions = [flat.mean(axis=0), *representatives(flat, count)]
         points = [self._point(position, strata) for position in positions]
         if not complete:

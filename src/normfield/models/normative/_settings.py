@@ -1,6 +1,6 @@
 """The options of the normative models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from normfield._errors import InputError, suggestion
 
@@ -30,7 +30,7 @@ class Settings:
     scale: float = 2.5
     rho: float | None = None
     rho_beta: tuple[float, float] = (1.0, 1.0)
-    shared: str | None = None
+    shared: str | None = field(default=None, metadata={"covariate": True})
     draws: int | None = None
     points: int | None = None
     null_draws: int = 10_000
@@ -51,5 +51,7 @@ class Settings:
         for name, least in _LEAST.items():
             if (value := getattr(self, name)) is not None and value < least:
                 raise InputError(f"The option {name} must be at least {least}, not {value}.")
+        if 0 < self.null_draws < 19:
+            raise InputError("The option null_draws must be 0, or at least 19 for p to reach 0.05.")
         if not 0 < self.target_accept < 1:
             raise InputError("The option target_accept must lie between 0 and 1.")

@@ -11,7 +11,13 @@ from normfield.models.normative._encoding import Encoding
 from normfield.models.normative._point import Point
 from normfield.space import Space
 
-AXES = {"noise_scale": "region", "map_scale": "region", "site_scale": "site", "shared": "level"}
+AXES = {
+    "noise_scale": "region",
+    "map_scale": "region",
+    "site_scale": "site",
+    "site_stretch": "site",
+    "shared": "level",
+}
 """What each parameter that is not a scalar runs over."""
 
 
@@ -55,11 +61,10 @@ class State:
         state = replace(self, encoding=encoding, points=points)
         if not self.draws:
             return state
-        old = self.draws["site_scale"]
-        new = np.resize(
-            [p.parameters["site_scale"][-1] for p in state.mixture], (*old.shape[:2], 1)
-        )
-        return replace(state, draws=self.draws | {"site_scale": np.concatenate([old, new], axis=2)})
+        name = points[0].site_parameter
+        old = self.draws[name]
+        new = np.resize([p.parameters[name][-1] for p in state.mixture], (*old.shape[:2], 1))
+        return replace(state, draws=self.draws | {name: np.concatenate([old, new], axis=2)})
 
 
 def car_of(model: str, space: Space) -> Car:

@@ -106,15 +106,18 @@ def independent_rows(strata: tuple[Stratum, ...], p: Parameters, width: int, xp:
     """
     pieces = []
     for stratum in strata:
-        variance = 1 / stratum.visits
+        variance, lasting = 1 / stratum.visits, stratum.lasting
         if "site_scale" in p:
             variance = variance * p["site_scale"][stratum.site] ** 2
+        if "site_stretch" in p:  # every subject then has one visit
+            variance = p["site_stretch"][stratum.site] ** 2
+            lasting = lasting * variance[:, 0]
         mean, noise = stratum.values[:, 0], variance[:, 0]
         for j in range(1, variance.shape[1]):
             contrast, total = stratum.values[:, j] - mean, noise + variance[:, j]
             pieces.append((contrast, 0 * total, total, stratum.weight))
             mean, noise = mean + (noise / total)[:, None] * contrast, noise * variance[:, j] / total
-        pieces.append((mean, stratum.lasting, noise, stratum.weight))
+        pieces.append((mean, lasting, noise, stratum.weight))
     values, lasting, noise, weight = map(xp.concatenate, zip(*pieces, strict=True))
     x, y = values[:, :width], values[:, width:]
     if "shared" in p:

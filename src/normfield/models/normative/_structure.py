@@ -42,6 +42,8 @@ class Structure:
         rho: ``learnt``, ``fixed``, or ``absent`` where there are no edges.
         region_scales: ``noise_scale`` and ``map_scale``, if present. Where no subject has a second
             visit, the map takes the noise's scales.
+        site_parameter: ``site_scale`` multiplies a site's noise. Where no subject has a second
+            visit, noise is not told from the rest, and ``site_stretch`` multiplies both.
     """
 
     regions: int
@@ -51,6 +53,7 @@ class Structure:
     rho: str = "absent"
     region_scales: tuple[str, ...] = ()
     sites: int = 0
+    site_parameter: str = "site_scale"
     levels: int = 0
     half_normal: bool = False
 
@@ -62,7 +65,7 @@ class Structure:
             "rho_v": int("tau_v" in self.scales),
             "sigma_site": min(self.sites, 1),
             "shared": max(self.levels - 1, 0),
-            "site_scale": self.sites,
+            self.site_parameter: self.sites,
         }
         sizes |= dict.fromkeys(self.region_scales, self.regions)
         ends = np.cumsum(list(sizes.values())).tolist()
@@ -93,7 +96,7 @@ class Structure:
             if name in _DEPENDENCE:  # its coordinate is the field's typical SD, whatever rho is
                 rho = xp.asarray(p.get(_DEPENDENCE[name], 0.0))
                 p[name] = p[name] / xp.sqrt(constants.car.mean_variance(rho[..., None]))
-        for name in (*self.region_scales, *["site_scale"] * bool(self.sites)):
+        for name in (*self.region_scales, *[self.site_parameter] * bool(self.sites)):
             p[name] = xp.exp(free[name] - free[name].mean(axis=-1, keepdims=True))
         if self.region_scales == ("noise_scale",):
             p["map_scale"] = p["noise_scale"]
@@ -120,7 +123,11 @@ class Structure:
         total = (xp.log(ratio) - (ratio**2 / 2 if self.half_normal else xp.log1p(ratio**2))).sum()
         if "rho" in free:
             total -= constants.rho_beta @ xp.logaddexp(0, free["rho"] * np.array([-1, 1]))
-        normal = {"rho_v": _VISIT_RHO, "sigma_site": _SITE_OFFSET, "site_scale": (0, SITE_SPREAD)}
+        normal = {
+            "rho_v": _VISIT_RHO,
+            "sigma_site": _SITE_OFFSET,
+            self.site_parameter: (0, SITE_SPREAD),
+        }
         normal |= {name: (0, constants.spread[k]) for k, name in enumerate(self.region_scales)}
         if self.levels:
             normal["shared"] = (0, p["sigma_shared"])
@@ -172,5 +179,6 @@ def structure_of(
         pooled=("sigma", *visit, *["tau_u"] * (spatial and not repeated)),
         rho=("fixed" if fixed_rho else "learnt") if spatial and linked else "absent",
         region_scales=("noise_scale", "map_scale")[: 1 + repeated] if model == "extended" else (),
+        site_parameter="site_scale" if repeated else "site_stretch",
         **sizes,
     )
