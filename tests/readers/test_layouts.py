@@ -68,6 +68,7 @@ def test_patterns_skip_totals_but_a_name_takes_one():
     found = reading(frame, regions=("*_THICKNESS",))
     assert_holds(found)
     assert noted(found, "lh_MeanThickness_thickness")
+    assert_holds(reading(frame.assign(site=[1, 2] * 4), regions=("*",)))
     assert len(reading(frame, regions=("rh_*", "lh_MeanThickness_thickness")).cohort.space) == 3
     with pytest.raises(InputError, match="matches no column"):
         reading(frame, regions=("*_area",))

@@ -30,6 +30,7 @@ SAVED = {
     "decimal commas": EUROPEAN,
     "quoted decimal commas": wide().to_csv(index=False, decimal=","),
     "declared delimiter": "sep=;\n" + EUROPEAN,
+    "semicolons in a remark": wide().assign(remark="moved; rescanned").to_csv(index=False),
     "bars": TEXT.replace(",", "|"),
     "aligned with spaces": TEXT.replace(",", "   "),
     "stray spaces": TEXT.replace(",", " ,\N{NO-BREAK SPACE}"),

@@ -100,3 +100,9 @@ def test_a_visit_with_no_time_is_set_aside_by_name(gap):
 def test_a_word_among_the_ages_is_named():
     with pytest.raises(InputError, match=r"'40y' \(subject 's04'\)"):
         reading(wide().assign(age=[*range(7), "40y"]))
+
+
+def test_age_bands_and_named_sessions_are_not_taken_for_the_time():
+    found = reading(wide()[::2].assign(age=["22-25", "26-30"] * 2, visit="baseline"))
+    assert found.recipe.time is None
+    assert list(found.cohort.covariates["age"]) == ["22-25", "26-30"] * 2

@@ -172,7 +172,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The mark that cuts most lines alike. Commas and spaces, being common in cells, yield."""
+    """The mark that cuts most lines alike. Commas, which may be decimal, lose a tie."""
     lines = [line for line in lines if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE)):
         return declared[1]
@@ -184,7 +184,8 @@ def _delimiter(lines: list[str]) -> str:
 
     scores = {mark: agreement(mark) for mark in "\t;|, "}
     enough = min(max(scores.values()), max(2, len(lines) // 2))
-    return next(mark for mark, score in scores.items() if score >= enough)
+    best = max("\t;|,", key=scores.__getitem__)
+    return best if scores[best] >= enough else " "
 
 
 def header_row(rows: list[list[str]], source: object, notes: list[str]) -> int:

@@ -139,7 +139,7 @@ def _parse(names: np.ndarray) -> pd.DataFrame:
 def _parts(name: str) -> tuple[str, str, str, str | None]:
     """Split ``sub-01_ses-02``, or ``scan.long.template``, into subject, key, scan and session."""
     scan, _, base = name.rstrip("/").partition(".long.")
-    subject, session = base or scan, None
+    subject, session = base or scan or name, None
     if bids := _BIDS.match(scan):
         subject, session = bids[1], session_key(bids[2])
     elif base:

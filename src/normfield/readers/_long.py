@@ -65,6 +65,8 @@ def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:
     if region is None or recipe.images:
         return None
     if not asked:
+        if any(map(identify, frame)):
+            return None
         # In a wide table, "region" may be where a subject lives: it does not vary within a visit.
         keys = _visit_columns(table, recipe)
         sample = frame[frame[keys[0]].isin(frame[keys[0]].iloc[:20])]

@@ -10,7 +10,15 @@ import pandas as pd
 from normfield._errors import InputError, listing, suggestion
 from normfield.atlas._graph import ATLASES, belongs, in_atlas_order
 from normfield.atlas._names import identify, is_total, measure_of
-from normfield.readers._columns import find, identity, natural, visible
+from normfield.readers._columns import (
+    SESSION_NAMES,
+    find,
+    identity,
+    is_category,
+    matching,
+    natural,
+    visible,
+)
 from normfield.readers._covariates import WAVE
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
@@ -44,8 +52,10 @@ def choose_regions(
 def _asked_for(
     tables: Sequence[Table], columns: list[str], recipe: Recipe, notes: list[str]
 ) -> list[str]:
-    """The columns that --regions names, or matches. A pattern never takes a total or the time."""
-    reserved = {recipe.site, *(c for t in tables for c in time_columns(t.frame, recipe))}
+    """The columns that --regions names, or matches. A pattern never takes a total, time or code."""
+    reserved = {c for table in tables for c in time_columns(table.frame, recipe)}
+    reserved |= {c for c in columns if is_category(c, recipe)}
+    reserved.update(matching("|".join(SESSION_NAMES), columns))
     exact, matched = set(), set()
     patterns = [
         p for given in recipe.regions for p in ([given] if given in columns else given.split(","))

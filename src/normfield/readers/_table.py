@@ -106,6 +106,8 @@ def _open(source: str, recipe: Recipe, notes: list[str]) -> Cells:
     if not path.exists() and "#" in source:
         book, _, sheet = source.rpartition("#")
         path = Path(book).expanduser()
+    if path.exists() and not path.is_file():
+        raise InputError(f"'{source}' is a folder or a pipe. Give the table as a file.")
     try:
         with path.open("rb") as file:
             magic = file.read(4)

@@ -93,12 +93,12 @@ def choose_time(frame: pd.DataFrame, recipe: Recipe, notes: list[str]) -> str | 
 
 
 def _candidates(frame: pd.DataFrame) -> list[list[str]]:
-    """The columns named like ages, elapsed times, dates and sessions, without times of day."""
+    """The columns named like ages, elapsed times, dates and sessions, that hold such."""
 
-    def usable(column: str) -> bool:
-        present = frame[column].first_valid_index() is not None
-        first = label(frame[column].dropna().iloc[0]) if present else ""
-        return present and not re.fullmatch(r"\d+:\d\d(:\d\d)?( ?[ap]m)?", first, re.IGNORECASE)
+    def usable(name: str) -> bool:
+        cells = [label(cell) for cell in frame[name].dropna().head(20)]
+        times = [c for c in cells if looks_like_date(c) or number(session_key(c)) is not None]
+        return len(times) > len(cells) / 2
 
     kinds = (_AGE_NAMES, _ELAPSED_NAMES, DATE_NAMES, SESSION_NAMES)
     named = matching("|".join(pattern for kind in kinds for pattern in kind), frame)
