@@ -87,10 +87,11 @@ def test_the_reference_is_told_that_its_scores_are_in_sample(model, frame, caplo
 
 
 def test_harmonised_values_lose_the_site_effect_and_can_be_fitted(reading, tmp_path):
-    frame = cohorts.table(subjects=60)
+    frame = cohorts.table(subjects=60).assign(lh_insula_thickness=3.0)
     frame.loc[frame["scanner"] == "B", cohorts.REGIONS] += 1.0
     model = normfield.fit(frame, **cohorts.choices("regionwise"), site="scanner", **reading)
     wide = normfield.score(model, frame, harmonised=True, out=tmp_path)["harmonised"]
+    assert "lh_insula_thickness" not in wide
     means = wide.groupby("scanner")[cohorts.REGIONS].mean().mean(axis=1)
     assert abs(means["A"] - means["B"]) < 0.05
     again = normfield.fit(

@@ -32,6 +32,11 @@ def test_ordinary_text_is_written_as_it_is():
     assert file.getvalue().decode().splitlines() == ["subject,z", *(f"{t}," for t in ORDINARY)]
 
 
+def test_long_tables_keep_their_order_and_every_digit():
+    numbers = np.random.default_rng(0).normal(size=50_000)
+    assert [float(row[0]) for row in rows(pd.DataFrame({"x": numbers}))[1:]] == numbers.tolist()
+
+
 @given(st.text("'=+-@\t\r1. a", max_size=5))
 def test_guarding_can_be_undone(text):
     assert unguarded(guarded(text)) == text

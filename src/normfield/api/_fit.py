@@ -11,7 +11,7 @@ from normfield.api._messages import log, note, progress
 from normfield.api._model import Model, fingerprint
 from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
-from normfield.api._plan import checked, checked_seed, prepare, used_columns  # noqa: F401
+from normfield.api._plan import checked, prepare, used_columns
 from normfield.api._reference import Reference, Rule
 from normfield.models._contract import Fitted, Request
 from normfield.models._registry import module

@@ -7,6 +7,7 @@ import pandas as pd
 
 from normfield._errors import listing
 from normfield.api import _data
+from normfield.atlas._names import identify
 from normfield.readers import _read
 
 
@@ -14,9 +15,12 @@ def account(tables: Iterable[_data.Tables], reading: Mapping[str, Any]) -> str:
     """The facts, the regions and other columns, and all that was set aside or is in doubt."""
     found = _read.read(_data.flatten(tables), _data.recipe_of(reading))
     cohort = found.cohort
+    unused = [name for name in cohort.covariates if identify(str(name))]
+    others = [(str(n), _described(c)) for n, c in cohort.covariates.drop(columns=unused).items()]
+    others += [("measures not taken", listing(unused, most=3))] if unused else []
     sections = {
         "Read": _aligned([*found.facts, ("region names", listing(cohort.space.names, most=3))]),
-        "Other columns": _aligned([(str(n), _described(c)) for n, c in cohort.covariates.items()]),
+        "Other columns": _aligned(others),
         "Notes": [f"- {sentence}" for sentence in found.notes],
     }
     blocks = (f"{title}\n  " + "\n  ".join(lines) for title, lines in sections.items() if lines)

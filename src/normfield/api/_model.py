@@ -90,7 +90,8 @@ class Model:
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{value} {label}" for label, value in self._facts)
-        return f"<Model '{self.name}', fitted on {facts}>"
+        formula = f" ({self.formula})" if self.formula else ""
+        return f"<Model '{self.name}'{formula}, fitted on {facts}>"
 
 
 def load(path: str | os.PathLike) -> Model:

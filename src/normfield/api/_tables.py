@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from normfield.atlas._names import identify
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import Z95
 from normfield.models._contract import Prediction
@@ -93,9 +94,15 @@ def subjects(
 
 
 def harmonised(cohort: Cohort, values: np.ndarray) -> pd.DataFrame:
-    """A wide table that ``normfield fit`` reads: a row for each visit."""
+    """A wide table that ``normfield fit`` reads: a row for each visit.
+
+    Atlas measures outside the model are left out, lest they pass for harmonised ones.
+    """
     keys = pd.DataFrame({"subject": cohort.subject, "visit": cohort.visit, "time": cohort.time})
-    covariates = cohort.covariates.drop(columns=[*keys, *cohort.space.names], errors="ignore")
+    taken = {*keys, *cohort.space.names}
+    covariates = cohort.covariates[
+        [c for c in cohort.covariates if c not in taken and not identify(str(c))]
+    ]
     measures = pd.DataFrame(values, columns=list(cohort.space.names))
     return pd.concat([keys, covariates.reset_index(drop=True), measures], axis=1)
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +16,7 @@ FORMATS = ("csv", "parquet")
 
 # Text that a spreadsheet would run. A signed number is safe, so an id such as -1 is left alone.
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*[=+\-@\t\r]")
+_BATCH_ROWS = 20_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _TEXT_COLUMNS = ("subject", "region", "site", "model", "flags")
 
@@ -75,7 +77,15 @@ def write_csv(frame: pd.DataFrame, file: BinaryIO, *, header: bool = True) -> No
             array = pa.array(texts, pa.string()).take(array.indices)
         arrays.append(array)
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
-    pyarrow.csv.write_csv(pa.table(arrays, names=names), file, options)
+
+    def text(batch: pa.RecordBatch) -> pa.Buffer:
+        sink = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(batch, sink, options)
+        return sink.getvalue()
+
+    # Spelling out numbers is nearly all the work, and Arrow does it outside the interpreter lock.
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        file.writelines(pool.map(text, pa.table(arrays, names=names).to_batches(_BATCH_ROWS)))
 
 
 def read_table(path: Path) -> pd.DataFrame:
