@@ -84,7 +84,7 @@ def _stages(section: Section, folder: Path, seed: int) -> Iterator[Stage]:
         yield stage("prepare", list(raw.values()), prepared, oasis3=steps)
         tables = [str(folder / prepared[0])]
         reading = {"subject": "subject", "time": "years", "categorical": ["version"]}
-        reading |= {"regions": ["*_volume", "*_thickness"], "graph": str(folder / prepared[1])}
+        reading |= {"regions": _oasis_regions(oasis), "graph": str(folder / prepared[1])}
     elif not tables:
         name = "data/" + re.sub(
             r"[^\w.-]", "_", Path(urlsplit(section["download"]["url"]).path).name
@@ -122,6 +122,13 @@ def _stages(section: Section, folder: Path, seed: int) -> Iterator[Stage]:
         shown += [folder / name for name in (*written, *varied, prepared[3])]
     page = section["report"] | {"seed": seed, "oasis3": bool(oasis)}
     yield stage("report", shown, ["report.html"], **data, **page)
+
+
+def _oasis_regions(oasis: Section) -> list[str]:
+    """By name, since a pattern would pass over the total hippocampus."""
+    from normfield.readers._oasis import measures_of
+
+    return measures_of(oasis["families"])
 
 
 def _download(section: Section, path: Path) -> str:

@@ -1,4 +1,4 @@
-"""The sensitivity analyses of Korley's section S5.7: other graphs, fewer subjects, no dependence."""
+"""Korley's sensitivity analyses (S5.7): other graphs, fewer subjects, no spatial dependence."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -49,8 +49,7 @@ def sensitivity(
 def regraphed(cohort: Cohort, design: Mapping[str, Any]) -> Cohort:
     """The cohort under the graph of these families and weights."""
     graph = edges(design["families"], design["homologue_weight"], design["family_weight"])
-    names = pd.Index(cohort.space.names)
-    pairs = np.column_stack([names.get_indexer(graph[end]) for end in "ab"])
+    pairs = graph[["a", "b"]].map(cohort.space.names.index).to_numpy(int)
     weights = graph["weight"].to_numpy(float)
     return replace(cohort, space=replace(cohort.space, edges=pairs, weights=weights))
 

@@ -239,7 +239,7 @@ def _replicates(
     for done in range(1, total + 1):
         if (draw := model._fitted.replicate(checked.cohort, rng)) is None:
             return []
-        draws.append(draw)
+        draws.append(draw.astype(np.float32))
         show("Simulating cohorts", done, total)
     return draws
 

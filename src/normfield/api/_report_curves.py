@@ -47,7 +47,7 @@ def curves(model: Model, cohort: Cohort) -> Curves | None:
 
 
 def _span(x: np.ndarray, fitted: list[float] | None) -> tuple[float, float]:
-    """The cohort's range; with the fitted one, where a few subjects would make too short a chart."""
+    """The cohort's range; with the fitted one, where a few subjects give too short a chart."""
     if fitted is None or np.ptp(x) > np.ptp(fitted) / 2:
         return x.min(), x.max()
     return min(x.min(), fitted[0]), max(x.max(), fitted[1])

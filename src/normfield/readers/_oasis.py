@@ -40,6 +40,14 @@ def columns_of(structure: str) -> list[str]:
     return [f"{side}_{name}_thickness" for side in ("lh", "rh")]
 
 
+def measures_of(families: Families) -> list[str]:
+    """The columns of all the families' structures."""
+    measures = [c for family in families.values() for name in family for c in columns_of(name)]
+    if twice := sorted({column for column in measures if measures.count(column) > 1}):
+        raise InputError(f"cohort.oasis3.families gives {listing(twice)} twice. Keep one.")
+    return measures
+
+
 def edges(families: Families, homologue_weight: float, family_weight: float) -> pd.DataFrame:
     """``a, b, weight``: between the two sides of a structure, and within each family."""
     rows = [
@@ -54,10 +62,7 @@ def edges(families: Families, homologue_weight: float, family_weight: float) -> 
 
 def prepare(settings: Mapping[str, Any]) -> Prepared:
     """Join each scan to its nearest clinical visit, under the config's ``cohort.oasis3``."""
-    families = settings["families"].values()
-    measures = [column for family in families for name in family for column in columns_of(name)]
-    if twice := sorted({column for column in measures if measures.count(column) > 1}):
-        raise InputError(f"cohort.oasis3.families gives {listing(twice)} twice. Keep one.")
+    measures = measures_of(settings["families"])
     notes: list[str] = []
     scans = _scans(settings["freesurfer"], measures, settings["exclude_qc"], notes)
     days, least = settings["within_days"], settings["least_visits"]

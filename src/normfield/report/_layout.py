@@ -134,7 +134,7 @@ def _tiles(layout: Layout, names: list[str], positions: list[int]) -> None:
         size = np.array([44, 24]) if named else pitch
         layout.add(position, _SQUARE * size + [x + size[0] / 2, y])
         if named:
-            layout.labels.append(Label(shorten(names[position], 32), x + 52, y - 5, 15, False))
+            layout.labels.append(Label(shorten(names[position], 27), x + 52, y - 6, 18, False))
     layout.height += rows * pitch[1]
     layout.seamless = len(kept) > 1000
 

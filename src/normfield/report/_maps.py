@@ -149,5 +149,5 @@ def _colour_bar(
 ) -> None:
     bar = figure.colorbar(painted, ax=axes, location="bottom", shrink=0.5, aspect=28, pad=0.03)
     bar.set_label(label, parse_math=False)
-    bar.ax.locator_params(nbins=5)
+    bar.ax.locator_params(nbins=3)
     bar.ax.spines[:].set_visible(False)

@@ -1,4 +1,4 @@
-"""The fit: parameters, the engine's diagnostics, and traces where NUTS ran."""
+"""The fit: parameters, the engine's diagnostics, and traces where chains ran."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -33,18 +33,20 @@ def section(contents: Contents) -> Section:
             pd.DataFrame(list(_flat(diagnostics)), columns=["diagnostic", "value"], dtype=object),
         )
     ]
-    if draws is not None and "nuts" in str(diagnostics.get("engine")).lower():
+    if draws is not None and draws["chain"].nunique() > 1:
         total = draws["parameter"].nunique()
         some = f" The first {_MOST_TRACES} of {total} are shown." if total > _MOST_TRACES else ""
         caption = "Each colour is a chain. Chains that have converged overlap and do not drift."
         panels.append(Panel("Traces", caption + some, traces(draws)))
     else:
-        text.append(f"There are no NUTS traces to show (engine: {diagnostics.get('engine')}).")
-    summary = contents.tables["summary"].rename(columns=_HEADINGS)
+        text.append(
+            f"No Markov chains ran, so there are no traces (engine: {diagnostics.get('engine')})."
+        )
+    summary = contents.tables["summary"].dropna(axis=1, how="all").rename(columns=_HEADINGS)
     panels.append(
         Panel(
             "Parameters",
-            "Estimates with their 95% intervals, as 'normfield summary' prints them.",
+            "Estimates and any 95% intervals, as 'normfield summary' prints them.",
             summary,
         )
     )

@@ -15,6 +15,10 @@ from normfield.report.page._draw import BLUE, GREY, INK, ORANGE, SCORES, grid, p
 
 _RANKED = 15
 _REGION_COLUMNS = {"n": "values", "mean_z": "mean z", "sd_z": "SD of z", "tail": "share extreme"}
+_NO_NORM = (
+    "This model has no population norm. Here and below, a large score marks what the model "
+    "cannot reproduce in an image, not what is abnormal."
+)
 _P_VALUE = (
     " The p-value allows for regions varying together, so a shift of the whole brain can give a "
     "high burden and an ordinary p-value. It is not corrected for the number of subjects."
@@ -40,7 +44,9 @@ def where(contents: Contents) -> Section:
     """Maps of the mean score and of the share of extreme scores, over all subjects."""
     text = f"Over every visit, by {SCORES[contents.score]} ({contents.score})."
     panels = region_panels(contents.tables["locations"], contents.regions)
-    return Section("Where subjects deviate", [" ".join([text, *contents.layout.notes])], panels)
+    warnings = [_NO_NORM] if contents.score == "z_fitted" else []
+    text = " ".join([text, *contents.layout.notes])
+    return Section("Where subjects deviate", [text], panels, warnings)
 
 
 def region_panels(locations: pd.DataFrame, regions: Mapping[str, pd.DataFrame]) -> list[Panel]:
@@ -112,7 +118,7 @@ def burden(subjects: pd.DataFrame) -> Figure:
     chance = {"mean_abs_z": np.sqrt(2 / np.pi), "share_extreme": 0.05}
     groups = subjects.sort_values("reference", ascending=False).groupby("group", sort=False)
     for ax, (name, usual) in zip(axes.flat, chance.items(), strict=True):
-        edges = np.histogram_bin_edges(subjects[name], int(np.clip(len(subjects) ** 0.6, 8, 50)))
+        edges = np.histogram_bin_edges(subjects[name], int(np.clip(len(subjects) ** 0.6, 15, 50)))
         for group, part in groups:
             colour = BLUE if part["reference"].all() else ORANGE
             shares = np.histogram(part[name], edges)[0] / len(part)
@@ -134,7 +140,7 @@ def trajectories(
         z = scored.cells[score][:, place]
         ax.plot(*paths(scored.cohort._owner, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
         ax.plot(*_smooth(x[scored.reference], z[scored.reference]), color=BLUE, linewidth=2)
-        ax.set_title(shorten(scored.cohort.space.names[place], 36), fontsize="medium")
+        ax.set_title(shorten(scored.cohort.space.names[place], 34), fontsize="medium")
         z_limits(ax)
     for ax in axes.flat[len(places) :]:
         ax.set_axis_off()
@@ -163,9 +169,10 @@ def _cases(contents: Contents) -> list[Panel]:
     ranked = contents.subjects[held].dropna(subset="mean_abs_z").sort_values("mean_abs_z")
     if len(ranked) < 2:
         return []
+    distance = (ranked["mean_abs_z"] - contents.subjects["mean_abs_z"].quantile(0.1)).abs()
     cases = {
         "Highest burden": ranked["subject"].iloc[-1],
-        "Low burden": ranked["subject"].iloc[len(ranked) // 10],
+        "Low burden": ranked["subject"][distance.idxmin()],
     }
     caption = (
         "The subject with the highest burden, and one near the 10th centile of burden. Each "

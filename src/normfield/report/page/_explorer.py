@@ -106,7 +106,7 @@ def _scales(scored: Scored, unit: np.ndarray) -> dict[str, dict[str, Any]]:
         if relative and signed:
             top = max(top, 3.0)
         low = -top if signed else 0.0
-        if name.endswith("_sd") and values.size and values.min() < 0.95 * top:
+        if not signed and not name.startswith("p_") and values.size and values.min() < 0.95 * top:
             low = float(f"{values.min():.2g}")
         scales[name] = {"low": low, "high": top, "relative": relative}
         scales[name]["ramp"] = "signed" if signed else "doubt" if name.endswith("_sd") else "amount"

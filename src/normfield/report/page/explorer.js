@@ -68,9 +68,10 @@ function showMap() {
 
 function showVisit() {
   const names = cells.z_population
-    ? ["z_population", "z_change"]
-    : ["observed", "fitted", "fitted_sd", "z_fitted"];
-  const titles = { ...data.scores, fitted_sd: "uncertainty of the fit (SD)" };
+    ? ["z_population", "z_change", ...(maps.deviation ? [] : ["forecast", "forecast_sd"])]
+    : ["fitted", "fitted_sd", "observed", "z_fitted"];
+  const doubt = "its uncertainty (SD)";
+  const titles = { ...data.scores, fitted_sd: doubt, forecast_sd: doubt };
   part("visit-maps").replaceChildren(...names.filter((name) => cells[name]).map((name) => {
     const value = (region) => cells[name](chosen("visit"), region);
     const scale = scales[name === "fitted" ? "observed" : name] ?? Z_SCALE;
