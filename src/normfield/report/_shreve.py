@@ -65,7 +65,8 @@ def _correlation(curves: pd.DataFrame) -> Panel:
         )
         axes.set(title=levels[level], xlabel="Distance (longest = 1)", xlim=(0, 1), ylim=(0, 1))
     panes["population"].set_ylabel("Correlation")
-    panes["subject"].legend()
+    richest = max(panes.values(), key=lambda axes: len(axes.lines))
+    figure.legend(*richest.get_legend_handles_labels(), loc="outside right center")
     return Panel(
         "Correlation against distance",
         "How alike two locations are in each process: posterior means and 95% intervals. The "

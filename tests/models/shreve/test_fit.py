@@ -73,7 +73,7 @@ def test_a_forecast_depends_on_the_subjects_own_past_alone(study):
 def test_a_short_fit_says_that_it_has_not_converged(study):
     diagnostics = study[0].diagnostics()
     assert not diagnostics["converged"]
-    assert "--option draws=100" in diagnostics["notes"][0]
+    assert "Run longer, with --option draws=" in diagnostics["notes"][0]
     assert diagnostics["loo"] == pytest.approx(diagnostics["waic"], rel=0.01)
     json.dumps(diagnostics, allow_nan=False)
 

@@ -59,7 +59,8 @@ class Chain:
         """An iteration that also tunes the moves, so that its draw is not to be kept."""
         due = iteration % max(iterations // 16, 4) == 0 and iteration < 0.8 * iterations
         if due or iteration < ROUGH:
-            self._retune(iteration)
+            self._adopt_surrogate()
+            self._measure_curvature(rough=iteration < ROUGH)
         self.advance(tune=True)
         self._learn_surrogate(1 / (1 + iteration / 4))
         self._visited.append(self.point.position[: self.hierarchy.lower_size])
@@ -176,23 +177,26 @@ class Chain:
         self._average("slope", slope, rate)
         self._average("log_sd", np.log(precision.noise) / 2, rate)
 
-    def _retune(self, iteration: int) -> None:
-        """Adopt the learnt surrogate, and measure the curvature of both targets here."""
-        target, model, averages = self.target, self.hierarchy, self._averages
+    def _adopt_surrogate(self) -> None:
+        """Change variables by what has been learnt. A wild cell's slope is cut short."""
+        target, averages = self.target, self._averages
         weight = averages["weight"].mean(axis=1, keepdims=True)
         limit = 2 * (weight + 2)
         pull = np.clip(averages["slope"], -limit, limit) + weight * averages["log_sd"]
         target.surrogate = Surrogate(weight, pull)
-        rate = 1.0 if iteration < ROUGH else 0.3
         if noise := self.point.noise:
             lines = noise.regression.T @ self.point.precision.information @ noise.regression
             scale = noise.transport.spread(averages["weight"], lines / len(weight)).ravel()
             target.shear = Shear(scale, target.shear.drift, averages["theta"])
         self._settle(target.population(self.point.position))
 
+    def _measure_curvature(self, rough: bool) -> None:
+        """Update both moves' precisions, and shear away the coupling that is found here."""
+        target, model, averages = self.target, self.hierarchy, self._averages
+        rate = 1.0 if rough else 0.3
         lower = curvature(target.evaluate, self.point, len(self.point.position), model.lower_size)
         self._average("lower", lower[: target.head], rate)
-        if iteration >= ROUGH:
+        if not rough:
             gain = max(1.5 / (2 + self._retunes), 0.2)
             drift = target.shear.drift - gain * lower[target.head :]
             self._retunes += 1

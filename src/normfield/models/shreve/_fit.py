@@ -116,11 +116,12 @@ def _diagnose(posterior: xr.Dataset, pointwise: np.ndarray, divergences: int) ->
     notes = []
     if len(unsettled):
         worst_first = [names[i] for i in unsettled[np.argsort(bulk[unsettled])]]
+        growth = np.clip(1.5 * LEAST_ESS / max(bulk.min(), 1), 2, 20)
+        advised = max(100 * round(growth * posterior.sizes["draw"] / 100), Settings.draws)
         notes.append(
             f"The chains have not converged for {listing(worst_first, most=3)}: R-hat reaches "
             f"{rhat.max():.3f} (limit {RHAT_LIMIT}) and the bulk ESS falls to {bulk.min():.0f} "
-            f"(least {LEAST_ESS}). Run longer, with --option draws={2 * posterior.sizes['draw']} "
-            "or more."
+            f"(least {LEAST_ESS}). Run longer, with --option draws={advised} or more."
         )
     if divergences:
         notes.append(
