@@ -7,7 +7,9 @@ start-up unless its study needs them.
 import argparse
 import json
 import os
+import resource
 import sys
+import time
 from importlib import import_module
 from pathlib import Path
 
@@ -54,6 +56,13 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def usage() -> str:
+    """The last line of a job's log, from which to size a cluster's requests."""
+    per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
+    return f"Used {time.process_time():.1f} s of CPU and {peak:.0f} MB."
+
+
 def main() -> None:
     """Run the job named on the command line."""
     arguments = vars(parser().parse_args())
@@ -68,6 +77,8 @@ def main() -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    if name != "replay":
+        print(usage(), file=sys.stderr)
 
 
 if __name__ == "__main__":
