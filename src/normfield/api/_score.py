@@ -126,7 +126,9 @@ def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images
     absent = [c for c in (*_tables.SCORES, *_tables.MAPS, *_tables.SUBJECTS) if c not in given]
     if absent:
         fate = "are not written" if as_images else "stay empty"
-        log.warning(f"The model '{name}' does not give {listing(absent, most=20)}; these {fate}.")
+        log.warning(
+            f"Outputs that this '{name}' model cannot give {fate}: {listing(absent, most=20)}."
+        )
 
 
 def _in_sample(model: Model, cohort: Cohort) -> list[str]:
