@@ -43,6 +43,14 @@ def test_the_formula_defaults_to_age_and_sex(caplog, change, formula):
     assert f'--formula "{formula}"' in caplog.text
 
 
+def test_a_region_that_is_constant_in_the_reference_is_set_aside(caplog):
+    frame = cohorts.table()
+    frame.loc[frame["group"] == "control", "r07"] = 2.5
+    model = fit(frame, reference="group=control", **cohorts.READING)
+    assert "1 constant region of the reference: 'r07'" in caplog.text
+    assert set(normfield.score(model, frame)["maps"]["region"]) == set(cohorts.REGIONS) - {"r07"}
+
+
 def test_reference_rules_combine():
     frame = cohorts.table(sites=("A", "B", "C", "D")).assign(cdr=lambda t: 0.5 * (t["age"] > 75))
     cohort = normfield.read(frame, **cohorts.READING)

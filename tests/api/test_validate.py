@@ -129,10 +129,10 @@ def test_differences_from_the_first_model_are_paired_by_subject(results):
 def test_a_lone_site_or_level_is_named_and_not_scored(reading, caplog, tmp_path):
     frame = cohorts.table()
     frame.loc[frame["id"] == "s003", "scanner"] = "lone"
-    frame.loc[frame["id"] == "s008", "sex"] = "X"
+    frame["sex"] = np.where(frame["id"] == "s008", "M", "F")
     results = normfield.validate(frame, models="regionwise", out=tmp_path, **CHOICES, **reading)
-    assert "site 'lone', so its fit cannot score 1 subject: 's003'" in caplog.text
-    assert "sex 'X', so its fit cannot score 1 subject: 's008'" in caplog.text
+    assert "site 'lone', so 1 subject cannot be held out: 's003'" in caplog.text
+    assert "sex 'M', so 1 subject cannot be held out: 's008'" in caplog.text
     assert results["folds"][["scored", "unscored"]].sum().tolist() == [28, 2]
     assert not {"s003", "s008"} & set(results["heldout"]["subject"])
     stored = read_tables(tmp_path)

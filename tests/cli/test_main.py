@@ -64,6 +64,14 @@ def test_every_model_takes_the_same_commands(run, tmp_path, model):
     assert list(summary) == ["parameter", "mean", "sd", "q025", "q975"]
     assert np.isfinite(summary["mean"]).all()
 
+    shown = pd.read_csv(io.StringIO(run("summary m.nc --table diagnostics").out), index_col=0)
+    assert shown["value"][["model", "converged"]].tolist() == [model, str(not doubtful)]
+    assert "has no table" in run("summary m.nc --table nothing", status=2).err
+    for name, table in normfield.load("m.nc").tables().items():
+        assert (
+            pd.read_csv(io.StringIO(run(f"summary m.nc --table {name}").out)).shape == table.shape
+        )
+
     told = run("score m.nc cohort.csv --out scored").err
     assert "in-sample" in told
     assert ("not converged" in told) == doubtful

@@ -8,13 +8,14 @@ from typing import Any
 from normfield._errors import InputError
 from normfield.api import _data
 from normfield.api._fit import warn_unconverged
-from normfield.api._messages import count, log, note
+from normfield.api._messages import log, note
 from normfield.api._model import Model, as_model, model_paths
 from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
 from normfield.api._reference import Reference, Rule
 from normfield.readers._flags import flags
+from normfield.readers._wording import count
 
 
 def adapt(

@@ -17,6 +17,8 @@ from normfield.models._contract import Fitted, Request
 from normfield.models._registry import module
 from normfield.readers._flags import profile
 
+_CHECKS = ("rhat", "ess", "divergences", "pareto_k")
+
 
 def fit(
     *tables: _data.Tables,
@@ -80,7 +82,12 @@ def fit(
 def tell_diagnostics(name: str, fitted: Fitted) -> None:
     """Say how a fit went."""
     diagnostics = fitted.diagnostics()
-    log.info(f"Fitted '{name}' ({diagnostics['engine']}).")
+    figures = [
+        f"{key} {value:.4g}"
+        for key, value in diagnostics.items()
+        if key.startswith(_CHECKS) and isinstance(value, int | float)
+    ]
+    log.info(f"Fitted '{name}' ({', '.join([diagnostics['engine'], *figures])}).")
     note(diagnostics["notes"])
     warn_unconverged(fitted)
 

@@ -8,8 +8,9 @@ import pandas as pd
 from normfield._design import Design
 from normfield._design._encode import labels
 from normfield._errors import InputError, listing
-from normfield.api._messages import count, log
+from normfield.api._messages import log
 from normfield.cohort import Cohort
+from normfield.readers._wording import count
 
 
 def categories(
@@ -47,9 +48,9 @@ def scorable(cohort: Cohort, levels: dict[str, np.ndarray], fold: np.ndarray) ->
         if alone.any():
             who = pd.unique(cohort.subject[alone])
             log.warning(
-                f"Only one fold has {column} {listing(np.unique(values[alone]))}, so its fit "
-                f"cannot score {count(len(who), 'subject')}: {listing(who, most=20)}. "
-                "They count as unscored, and still help to fit the other folds."
+                f"Only one fold has {column} {listing(np.unique(values[alone]))}, so "
+                f"{count(len(who), 'subject')} cannot be held out: {listing(who, most=20)}. "
+                "They are in every fit, and count as unscored."
             )
             stranded |= alone
     keep = ~np.logical_or.reduceat(stranded, cohort._starts)[cohort._owner]

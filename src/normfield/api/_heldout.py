@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from normfield.api import _tables, _tally
-from normfield.api._messages import count, log
+from normfield.api._messages import log
 from normfield.api._score import chunks
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted
+from normfield.readers._wording import count
 
 _KEPT_CELLS = 200_000  # of each model's held-out scores
 _KEPT_LOCATIONS = 1_000

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from normfield.models._contract import Progress, silent
+from normfield.readers._wording import count  # noqa: F401
 
 log = logging.getLogger("normfield")
 
@@ -21,11 +22,6 @@ def note(sentences: Iterable[str]) -> None:
     """Tell the user each sentence, once."""
     for sentence in dict.fromkeys(sentences):
         log.warning(sentence)
-
-
-def count(number: int, noun: str) -> str:
-    """``1 visit``, ``2,000 visits``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @contextmanager

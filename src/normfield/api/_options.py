@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from difflib import get_close_matches
 from glob import glob
 from pathlib import Path
 from types import NoneType, UnionType
@@ -10,7 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, listing
 from normfield.models._registry import module
 from normfield.space import Space
 
@@ -34,7 +35,12 @@ def check(models: Sequence[str], options: Mapping[str, Any]) -> None:
     known = {key: None for model in models for key in keys(model)}
     for key in options:
         if key not in known:
-            hint = suggestion(key, known) if known else "There are none."
+            close = get_close_matches(key, known, n=1)
+            hint = (
+                f"Did you mean '{close[0]}'?"
+                if close
+                else f"Choose from {listing(known, most=len(known))}."
+            )
             raise InputError(f"'{key}' is not an option of {listing(models)}. {hint}")
     for model in models:
         _values(model, options)

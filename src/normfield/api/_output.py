@@ -28,7 +28,7 @@ def check_target(
     _check_folder(target.parent)
     if target.exists():
         _check_replaceable(target, inputs, is_ours(target))
-        log.warning(f"Replacing the earlier '{target}'.")
+        log.warning(f"Replacing the earlier '{target}', if this succeeds.")
 
 
 class Folder:

@@ -5,16 +5,20 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from normfield._design import columns_of
 from normfield._errors import InputError, listing, suggestion
 from normfield.api import _data, _options
-from normfield.api._messages import log
+from normfield.api._messages import log, note
 from normfield.api._reference import Reference
+from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models._registry import PACKAGES
 from normfield.readers._columns import SEX_NAMES, find, matching
 from normfield.readers._recipe import Reading
 from normfield.readers._time import is_age
+from normfield.readers._values import informative
 
 _ENGINES = ("auto", "nuts")
 _WITHOUT_FORMULA = ("shreve", "basis")
@@ -64,7 +68,7 @@ def prepare(
     kept = {*columns, found.recipe.site}
     levels = {column: spelt for column, spelt in found.recipe.levels.items() if column in kept}
     cohort, recipe = _data.complete(found.cohort, columns), replace(found.recipe, levels=levels)
-    return replace(found, cohort=cohort, recipe=recipe), requests
+    return replace(found, cohort=_varying(cohort), recipe=recipe), requests
 
 
 def used_columns(
@@ -73,6 +77,21 @@ def used_columns(
     """The covariates of the formula, if there is one, and those that options name."""
     formula = () if request.formula is None else columns_of(request.formula, map(str, available))
     return tuple(dict.fromkeys([*formula, *_options.covariates(request.model, options)]))
+
+
+def _varying(cohort: Cohort) -> Cohort:
+    """Set aside the regions that are empty or constant in these visits. Images keep their mask."""
+    if cohort.space._grid is not None:
+        return cohort
+    notes: list[str] = []
+    kept = informative(cohort.values, cohort.space.names, notes)
+    if not kept.any():
+        raise InputError("Every region is empty or constant in the visits to be fitted.")
+    note(sentence.replace(":", " of the reference:", 1) for sentence in notes)
+    if kept.all():
+        return cohort
+    space = cohort.space._take(np.flatnonzero(kept))
+    return replace(cohort, values=cohort.values[:, kept], space=space)
 
 
 def _takes_default(request: Request) -> bool:

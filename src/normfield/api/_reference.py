@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, listing, suggestion
-from normfield.api._messages import count, log
+from normfield.api._messages import log
 from normfield.cohort import Cohort
 from normfield.readers._columns import find
+from normfield.readers._wording import count
 
 Rule = str | Sequence[str] | Mapping[str, Any] | None
 

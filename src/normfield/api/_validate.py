@@ -80,7 +80,8 @@ def cross_validate(
     results = Results(cohort, list(settings), seed)
     with progress() as show:
         for k in range(1, folds + 1):
-            training, rows = cohort._rows(fold != k), np.flatnonzero((fold == k) & scorable)
+            held = (fold == k) & scorable
+            training, rows = cohort._rows(~held), np.flatnonzero(held)
             unscored = len(set(cohort.subject[(fold == k) & ~scorable]))
             for m, request in enumerate(requests):
                 show("Fits", (k - 1) * len(requests) + m, folds * len(requests))

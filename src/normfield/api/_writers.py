@@ -15,7 +15,7 @@ import pyarrow.csv
 FORMATS = ("csv", "parquet")
 
 # Text that a spreadsheet would run. A signed number is safe, so an id such as -1 is left alone.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?(e[+-]?\d+)?\Z)'*[=+\-@\t\r]")
 _BATCH_ROWS = 20_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _TEXT_COLUMNS = ("subject", "region", "site", "model", "flags")

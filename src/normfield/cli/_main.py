@@ -11,7 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option, Typer
 
 import normfield
-from normfield._errors import InputError, suggestion
+from normfield._errors import InputError
 from normfield.cli import _flags as flag
 from normfield.cli._flags import keywords, with_flags
 
@@ -96,21 +96,14 @@ def fit(
 def summary(
     model: flag.ModelFile,
     table: Annotated[
-        str | None, Option(metavar="NAME", help="Print another of the model's tables instead.")
-    ] = None,
+        str, Option(metavar="NAME", help="summary, diagnostics, or one of the model's own tables.")
+    ] = "summary",
 ) -> None:
     """Print a model's parameters, as CSV."""
-    from normfield.api._fit import warn_unconverged
+    from normfield.api._inspect import model_table
     from normfield.api._writers import write_csv
 
-    fitted = normfield.load(model)
-    tables = {"summary": fitted.summary(), **(fitted.tables() if table else {})}
-    if table and table not in tables:
-        raise InputError(
-            f"This '{fitted.name}' model has no table '{table}'. {suggestion(table, tables)}"
-        )
-    warn_unconverged(fitted._fitted)
-    write_csv(tables[table or "summary"], sys.stdout.buffer)
+    write_csv(model_table(normfield.load(model), table), sys.stdout.buffer)
     sys.stdout.flush()
 
 
