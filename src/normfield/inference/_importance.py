@@ -10,6 +10,7 @@ from normfield.inference._laplace import covariance_root
 
 _FREEDOM = 6
 _ROUNDS = (1, 1, 2, 4)  # each round's draws, in multiples of the number asked for
+_ENOUGH = 400
 _WORST_SHAPE = 0.7
 
 
@@ -30,7 +31,7 @@ def importance(
     rng: np.random.Generator,
     size: int,
 ) -> Weighted:
-    """Sample until the effective size is half of ``size`` and the weights' tail is light.
+    """Sample until the effective size is half of ``size``, or 400, and the weights' tail is light.
 
     Each further round moves the proposal to the moments found so far; all rounds are pooled as
     draws from the mixture of the proposals. ``log_density`` takes (size, dimension) positions.
@@ -46,7 +47,7 @@ def importance(
         weights = np.exp(log_weights)
         ess = float(1 / (weights @ weights))
         # Nearly equal weights leave no tail to fit, and k is then noise.
-        reliable = ess >= size / 2 and bool(shape < _WORST_SHAPE or ess > 0.75 * len(draws))
+        reliable = ess >= min(size / 2, _ENOUGH) and bool(shape < _WORST_SHAPE or ess > 0.75 * len(draws))
         if reliable:
             break
         centre = weights @ draws

@@ -12,6 +12,7 @@ LogDensity = Callable[[jax.Array, Any], jax.Array]
 """(position, data) -> log density. Pass the same function each time, so that it compiles once."""
 
 _BLOCK = 25  # transitions between reports of progress
+_FIRST_STEP = 0.25
 
 
 class Chains(NamedTuple):
@@ -34,7 +35,9 @@ def nuts(
     root: np.ndarray | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Chains:
-    """Sample, with Stan's windowed adaptation of the step size and a diagonal metric.
+    """Sample, adapting the step size throughout warm-up and a diagonal metric halfway.
+
+    Warm-up is rounded up to a multiple of 50 transitions.
 
     Args:
         start: (dimension,) A central point. Chains start dispersed about it.
@@ -42,68 +45,77 @@ def nuts(
             sampler runs in the coordinates that it whitens, which shortens trajectories.
         progress: Called with the transitions done and their total.
     """
-    from blackjax.adaptation.window_adaptation import build_schedule
-
     root = np.eye(len(start)) if root is None else root
-    rng = np.random.default_rng(seed)
-    total = warmup + draws
-    schedule = np.zeros((-(-total // _BLOCK) * _BLOCK, 3), dtype=int)
-    schedule[:warmup, :2] = build_schedule(warmup)
-    schedule[:warmup, 2] = 1
-    keys = rng.integers(2**32, size=(chains, len(schedule), 2), dtype=np.uint32)
-    target = (data, start, root)
-    blocks = []
-    for chain in range(chains):
-        carry = _begin(log_density, target, rng.uniform(-1, 1, len(start)))
-        for at in range(0, total, _BLOCK):
-            steps = keys[chain, at : at + _BLOCK], schedule[at : at + _BLOCK]
-            carry, block = _advance(log_density, target, target_accept, carry, steps)
-            blocks.append(jax.device_get(block))
+    rng, target = np.random.default_rng(seed), (data, start, root)
+    half, kept = -(-warmup // (2 * _BLOCK)), -(-draws // _BLOCK)
+    done, total = 0, chains * (2 * half + kept) * _BLOCK
+
+    def run(chain: _Chain, blocks: int, *, adapt: bool) -> tuple[_Chain, np.ndarray, np.ndarray]:
+        nonlocal done
+        parts = []
+        for keys in rng.integers(2**32, size=(blocks, _BLOCK, 2), dtype=np.uint32):
+            chain, part = _advance(log_density, target, target_accept, adapt, chain, keys)
+            parts.append(jax.device_get(part))
+            done += _BLOCK
             if progress:
-                progress(chain * total + min(at + _BLOCK, total), chains * total)
-    white, divergent = (np.concatenate(part) for part in zip(*blocks, strict=True))
-    kept = slice(warmup, total)
-    return Chains(
-        start + white.reshape(chains, -1, len(start))[:, kept] @ root.T,
-        divergent.reshape(chains, -1)[:, kept],
-    )
+                progress(done, total)
+        white, divergent = map(np.concatenate, zip(*parts, strict=True))
+        return chain, white, divergent
+
+    found = []
+    for _ in range(chains):
+        white = rng.uniform(-1, 1, (1, len(start)))
+        chain, white, _ = run(_begin(white[-1], np.ones(len(start))), half, adapt=True)
+        late = white[len(white) // 3 :]
+        variance = (len(late) * late.var(axis=0) + _BLOCK) / (len(late) + _BLOCK)
+        chain, *_ = run(_begin(white[-1], variance), half, adapt=True)
+        _, white, divergent = run(chain, kept, adapt=False)
+        found.append((start + white[:draws] @ root.T, divergent[:draws]))
+    return Chains(*map(np.array, zip(*found, strict=True)))
 
 
-def _whitened(log_density: LogDensity, target: tuple) -> Callable[[jax.Array], jax.Array]:
-    data, start, root = target
-    return lambda white: log_density(start + root @ white, data)
+class _Chain(NamedTuple):
+    position: Any
+    variance: Any
+    tuning: Any
 
 
-@partial(jax.jit, static_argnums=0)
-def _begin(log_density: LogDensity, target: tuple, white: jax.Array) -> tuple:
-    import blackjax
-    from blackjax.adaptation.window_adaptation import base
+def _begin(position: np.ndarray, variance: np.ndarray) -> _Chain:
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    begin_adaptation, _, _ = base(is_mass_matrix_diagonal=True)
-    state = blackjax.nuts.init(white, _whitened(log_density, target))
-    # Weakly typed scalars would make the second block compile again.
-    carry = (state, begin_adaptation(white, 0.5))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(jnp.result_type(leaf)), carry)
+    tuning = dual_averaging_adaptation(0.8)[0](_FIRST_STEP)
+    # As NumPy arrays, since weakly typed scalars would make the next block compile again.
+    return _Chain(position, variance, jax.tree.map(np.asarray, tuning))
 
 
 @partial(jax.jit, static_argnums=0)
 def _advance(
-    log_density: LogDensity, target: tuple, target_accept: float, carry: tuple, steps: tuple
-) -> tuple:
+    log_density: LogDensity,
+    target: tuple,
+    accept: float,
+    adapt: bool,
+    chain: _Chain,
+    keys: jax.Array,
+) -> tuple[_Chain, tuple[jax.Array, jax.Array]]:
     """A block of transitions. One kernel serves warm-up and sampling, which halves compilation."""
     import blackjax
-    from blackjax.adaptation.window_adaptation import base
+    from blackjax.adaptation.step_size import dual_averaging_adaptation
 
-    _, update, final = base(is_mass_matrix_diagonal=True, target_acceptance_rate=target_accept)
-    kernel, density = blackjax.nuts.build_kernel(), _whitened(log_density, target)
+    _, update, final = dual_averaging_adaptation(accept)
+    (data, start, root), kernel = target, blackjax.nuts.build_kernel()
 
-    def transition(carry: tuple, step: tuple) -> tuple:
-        (state, tuning), (key, stage) = carry, step
-        warming = stage[2] == 1
-        size = jnp.where(warming, tuning.step_size, final(tuning)[0])
-        state, info = kernel(key, state, density, size, tuning.inverse_mass_matrix)
-        tuned = update(tuning, stage[:2], state.position, info.acceptance_rate)
-        tuning = jax.tree.map(partial(jnp.where, warming), tuned, tuning)
+    def density(white: jax.Array) -> jax.Array:
+        return log_density(start + root @ white, data)
+
+    def transition(carry: tuple, key: jax.Array) -> tuple:
+        state, tuning = carry
+        size = jnp.where(adapt, jnp.exp(tuning.log_step_size), final(tuning))
+        state, info = kernel(key, state, density, size, chain.variance)
+        tuning = jax.tree.map(
+            partial(jnp.where, adapt), update(tuning, info.acceptance_rate), tuning
+        )
         return (state, tuning), (state.position, info.is_divergent)
 
-    return jax.lax.scan(transition, carry, steps)
+    first = blackjax.nuts.init(chain.position, density), chain.tuning
+    (state, tuning), block = jax.lax.scan(transition, first, keys)
+    return _Chain(state.position, chain.variance, tuning), block

@@ -52,8 +52,9 @@ def components(p, space):
     one = np.ones(len(space))
     field = p.get("tau_u", 0) ** 2 * car(space, p.get("rho", 0))
     field = field * np.outer(p.get("map_scale", one), p.get("map_scale", one))
-    noise = np.diag((p["sigma"] * p.get("noise_scale", one)) ** 2) + p.get("sigma_v", 0) ** 2
-    noise = noise + p.get("tau_v", 0) ** 2 * car(space, p.get("rho_v", 0))
+    noise = np.diag(p["sigma"] ** 2 * one) + p.get("tau_v", 0) ** 2 * car(space, p.get("rho_v", 0))
+    noise = noise * np.outer(p.get("noise_scale", one), p.get("noise_scale", one))
+    noise = noise + p.get("sigma_v", 0) ** 2
     return field, field + p.get("sigma_b", 0) ** 2, noise
 
 

@@ -165,7 +165,7 @@ def test_joint_density_and_evidence_for_a_shift(case, seed, missing):
     covariance = dense.covariance + dense.x @ spread @ dense.x.T
     residual, rows = dense.y - dense.x @ beta, np.arange(len(dense.owner))
     for block in blocks(data):
-        evidence = Evidence(point, data, block, point.expected(data))
+        evidence = Evidence(point, data, block)
         for k, subject in enumerate(block.subjects):
             for row, so_far in zip(block.rows[k], evidence.log_density[k].cumsum(), strict=True):
                 cells = dense.cells((dense.owner == subject) & (rows <= row))

@@ -41,9 +41,9 @@ class Car(NamedTuple):
         """(regions, regions) The inverse of D - rho W."""
         return self.vectors / (1 - rho * self.values) @ self.vectors.T
 
-    def mean_variance(self, rho: Array) -> Array:
-        """The mean diagonal entry of ``covariance``, for each rho of shape (..., 1)."""
-        return ((self.vectors**2).mean(axis=0) / (1 - rho * self.values)).sum(axis=-1)
+    def spectrum(self, rho: Array) -> Array:
+        """(..., regions) The eigenvalues of ``covariance`` if all degrees were equal."""
+        return (self.vectors**2).sum() / len(self.values) / (1 - rho[..., None] * self.values)
 
 
 def map_covariance(p: Parameters, car: Car, xp: Any = np) -> Array:

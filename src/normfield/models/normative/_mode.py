@@ -31,7 +31,7 @@ def first_guess(structure: Structure, strata: tuple[Stratum, ...]) -> np.ndarray
     log_between, log_within = np.log([between, max(within, 1e-6 * between)]) / 2
     guess = dict.fromkeys(("sigma_b", "tau_u", "sigma_shared"), log_between - 0.5)
     guess |= {"sigma": log_within, "rho": 1.0, "rho_v": 2.0, "sigma_site": -0.7}
-    guess |= dict.fromkeys(structure.pooled[1:], -0.7)
+    guess |= {"sigma_v": -1.0, structure.partner or "": 0.0}
     position = np.zeros(structure.size)
     for name, place in structure.slices.items():
         position[place] = guess.get(name, 0.0)

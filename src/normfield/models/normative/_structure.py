@@ -14,6 +14,7 @@ SITE_SPREAD = 0.3
 
 _SITE_OFFSET = (np.log(0.5), 0.75)  # prior mean and SD of log sigma_site
 _VISIT_RHO = (2.0, 1.0)  # of logit rho_v: a visit effect with rho near 0 would be plain noise
+_SHARE = (-0.5, 1.0)  # of the log ratio of sigma_v, or of sigma's partner, to the noise
 _DEPENDENCE = {"tau_u": "rho", "tau_v": "rho_v"}
 
 
@@ -37,8 +38,8 @@ class Structure:
 
     Attributes:
         scales: The SDs with the common prior, ``sigma`` first.
-        pooled: Those that the data mostly see the sum of. They move as that sum and as ratios
-            to ``sigma``, which straightens the ridge between them.
+        partner: The field that the data mostly see summed with the white noise, if any. The two
+            move as that sum and their ratio, which straightens the ridge between them.
         rho: ``learnt``, ``fixed``, or ``absent`` where there are no edges.
         region_scales: ``noise_scale`` and ``map_scale``, if present. Where no subject has a second
             visit, the map takes the noise's scales.
@@ -49,7 +50,7 @@ class Structure:
     regions: int
     coefficients: int
     scales: tuple[str, ...]
-    pooled: tuple[str, ...] = ("sigma",)
+    partner: str | None = None
     rho: str = "absent"
     region_scales: tuple[str, ...] = ()
     sites: int = 0
@@ -87,15 +88,7 @@ class Structure:
         """Name and constrain a position, or a stack of them along the leading axes."""
         free = {name: position[..., place] for name, place in self.slices.items()}
         p = self._correlations(free, constants, xp)
-        logs = {name: free[name][..., 0] for name in self.scales}
-        ratios = {name: logs[name] for name in self.pooled[1:]}
-        logs["sigma"] = logs["sigma"] - xp.log(1 + sum(xp.exp(2 * r) for r in ratios.values())) / 2
-        logs |= {name: logs["sigma"] + ratio for name, ratio in ratios.items()}
-        for name, log in logs.items():
-            p[name] = xp.exp(log)
-            if name in _DEPENDENCE:  # its coordinate is the field's typical SD, whatever rho is
-                rho = xp.asarray(p.get(_DEPENDENCE[name], 0.0))
-                p[name] = p[name] / xp.sqrt(constants.car.mean_variance(rho[..., None]))
+        p |= self._scales(free, p, constants.car, xp)
         for name in (*self.region_scales, *[self.site_parameter] * bool(self.sites)):
             p[name] = xp.exp(free[name] - free[name].mean(axis=-1, keepdims=True))
         if self.region_scales == ("noise_scale",):
@@ -105,6 +98,22 @@ class Structure:
         if self.levels:
             p["shared"] = free["shared"] @ _zero_sum_basis(self.levels)
         return p
+
+    def _scales(self, free: Parameters, rhos: Parameters, car: Car, xp: Any) -> dict[str, Array]:
+        """The data fix the geometric mean of a covariance's eigenvalues best, so that is the
+        coordinate of a field, and of sigma with its partner. The Jacobian is 1."""
+        logs = {name: free[name][..., 0] for name in self.scales}
+        if "sigma_v" in logs:
+            logs["sigma_v"] = logs["sigma_v"] + logs["sigma"]
+        for name, rho in _DEPENDENCE.items():
+            if name in logs:
+                spectrum = xp.log(car.spectrum(xp.asarray(rhos.get(rho, 0.0))))
+                logs[name] = logs[name] - spectrum.mean(axis=-1) / 2
+                if name == self.partner:
+                    both = xp.logaddexp(0, 2 * logs[name][..., None] + spectrum)
+                    logs["sigma"] = logs["sigma"] - both.mean(axis=-1) / 2
+                    logs[name] = logs[name] + logs["sigma"]
+        return {name: xp.exp(log) for name, log in logs.items()}
 
     def _correlations(self, free: Parameters, constants: Constants, xp: Any) -> dict[str, Array]:
         p = {
@@ -117,9 +126,18 @@ class Structure:
         return p
 
     def log_prior(self, position: Array, p: Parameters, constants: Constants, xp: Any) -> Array:
-        """The prior density of a position, up to a constant. Pooling has a unit Jacobian."""
+        """The prior density of a position, up to a constant.
+
+        The extended model puts the common prior on the noise as a whole, and keeps each part away from
+        0, where the posterior would have a long, curved tail that changes no score.
+        """
         free = {name: position[place] for name, place in self.slices.items()}
-        ratio = xp.stack([p[name] for name in self.scales]) / constants.scale
+        scales = {name: p[name] for name in self.scales}
+        shares = [n for n in self.scales if n in (self.partner, "sigma_v") and self.region_scales]
+        if shares:
+            scales = {name: sd for name, sd in scales.items() if name not in shares}
+            scales["sigma"] = xp.exp(free["sigma"][0])
+        ratio = xp.stack(list(scales.values())) / constants.scale
         total = (xp.log(ratio) - (ratio**2 / 2 if self.half_normal else xp.log1p(ratio**2))).sum()
         if "rho" in free:
             total -= constants.rho_beta @ xp.logaddexp(0, free["rho"] * np.array([-1, 1]))
@@ -129,6 +147,7 @@ class Structure:
             self.site_parameter: (0, SITE_SPREAD),
         }
         normal |= {name: (0, constants.spread[k]) for k, name in enumerate(self.region_scales)}
+        normal |= dict.fromkeys(shares, _SHARE)
         if self.levels:
             normal["shared"] = (0, p["sigma_shared"])
             total -= (self.levels - 1) * xp.log(p["sigma_shared"])
@@ -176,7 +195,7 @@ def structure_of(
     scales = ["sigma", *["sigma_b"] * (model != "independent"), *["tau_u"] * spatial, *visit]
     return Structure(
         scales=(*scales, *["sigma_shared"] * bool(sizes.get("levels"))),
-        pooled=("sigma", *visit, *["tau_u"] * (spatial and not repeated)),
+        partner="tau_v" if repeated else "tau_u",
         rho=("fixed" if fixed_rho else "learnt") if spatial and linked else "absent",
         region_scales=("noise_scale", "map_scale")[: 1 + repeated] if model == "extended" else (),
         site_parameter="site_scale" if repeated else "site_stretch",

@@ -1,0 +1,85 @@
+import arviz
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import digamma, polygamma
+
+from normfield.inference._diagnostics import convergence
+from normfield.inference._engine import representatives
+from normfield.inference._importance import importance, pareto_smooth, resample
+from normfield.inference._jax import jnp
+from normfield.inference._laplace import covariance_root, curvature, maximise
+from normfield.inference._nuts import nuts
+
+SHAPES = np.array([1.5, 4.0, 30.0])  # the target: logs of independent Gamma variables
+MEAN, SD = digamma(SHAPES), np.sqrt(polygamma(1, SHAPES))
+seeds = st.integers(0, 2**32 - 1)
+
+
+def log_gamma(x):
+    return (SHAPES * x - np.exp(x)).sum(axis=-1)
+
+
+def value_and_gradient(x):
+    return log_gamma(x), SHAPES - np.exp(x)
+
+
+@given(seeds)
+def test_the_mode_and_its_curvature(seed):
+    start = np.random.default_rng(seed).uniform(-4, 6, 3)
+    mode = maximise(
+        value_and_gradient, start, covariance_root(curvature(value_and_gradient, start, 3))
+    )
+    assert (np.abs(mode - np.log(SHAPES)) / SD).max() < 0.1
+    assert_allclose(curvature(value_and_gradient, mode, 3), np.diag(np.exp(mode)), rtol=1e-3)
+
+
+@given(seeds)
+def test_importance_sampling_recovers_from_a_poor_proposal(seed):
+    rng = np.random.default_rng(seed)
+    found = importance(log_gamma, MEAN + SD, np.diag(2 * SD), rng, 512)
+    draws = found.draws[resample(found.weights, 4000, rng)]
+    assert found.reliable
+    assert (np.abs(draws.mean(axis=0) - MEAN) < 4 * SD / np.sqrt(found.ess)).all()
+    assert_allclose(draws.std(axis=0), SD, rtol=4 / np.sqrt(found.ess))
+
+
+def test_importance_sampling_knows_when_it_has_failed():
+    def thin_ring(x):
+        return -((np.linalg.norm(x, axis=1) - 1) ** 2) / 1e-5
+
+    assert not importance(thin_ring, np.zeros(3), np.eye(3), np.random.default_rng(0), 128).reliable
+
+
+@pytest.mark.parametrize("spread", [0.5, 2.0])
+def test_pareto_smoothing_equals_arviz(spread):
+    ratios = np.random.default_rng(0).normal(0, spread, (3, 1000))
+    for ours, theirs in zip(pareto_smooth(ratios), arviz.psislw(ratios), strict=True):
+        assert_allclose(ours, theirs, atol=1e-8)
+
+
+def test_nuts_and_its_diagnostics():
+    def density(x, shapes):
+        return (shapes * x - jnp.exp(x)).sum()
+
+    steps = []
+    chains = nuts(
+        density, SHAPES, MEAN, 0, warmup=210, draws=1000, progress=lambda *at: steps.append(at)
+    )
+    found, dataset = convergence(chains.draws), arviz.convert_to_dataset(chains.draws)
+    assert chains.draws.shape == (4, 1000, 3)
+    assert steps[-1] == (5000, 5000)
+    assert (np.abs(chains.draws.mean(axis=(0, 1)) - MEAN) < 4 * SD / np.sqrt(found.ess_bulk)).all()
+    assert_allclose(chains.draws.std(axis=(0, 1)), SD, rtol=4 / np.sqrt(found.ess_tail.min()))
+    assert_allclose(found.rhat, arviz.rhat(dataset)["x"], rtol=1e-3)
+    assert_allclose(found.ess_bulk, arviz.ess(dataset)["x"], rtol=0.05)
+
+
+@given(seeds)
+def test_representatives_keep_the_mean_and_spread(seed):
+    draws = np.log(np.random.default_rng(seed).gamma(SHAPES, size=(1000, 3)))
+    few = representatives(draws, 16)
+    assert_allclose(few.mean(axis=0), draws.mean(axis=0))
+    assert_allclose(few.std(axis=0), draws.std(axis=0), rtol=0.15)

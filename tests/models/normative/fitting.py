@@ -1,0 +1,28 @@
+import numpy as np
+
+from normfield.models._contract import Request
+from normfield.models.normative._fit import fit
+from normfield.models.normative._settings import Settings
+from normfield.simulate._normative import reference_cohort
+from tests.models.normative.dense import SPEC
+
+
+def simulated(subjects, seed=0, **spec):
+    return reference_cohort(SPEC | spec, subjects, np.random.default_rng(seed))
+
+
+def fitted(cohort, model="spatial", inference="auto", standardize=False, **settings):
+    request = Request(model, "age + sex", inference, standardize)
+    return fit(cohort, request, Settings(**{"draws": 256, "points": 8, "null_draws": 0} | settings))
+
+
+def split(cohort, count):
+    """The first ``count`` subjects, and the rest."""
+    return cohort._rows(cohort._owner < count), cohort._rows(cohort._owner >= count)
+
+
+def z_scores(model, cohort):
+    """z_population, and z_change at later visits."""
+    found = model.moments(cohort)
+    population, change = ((cohort.values - n.mean) / n.sd for n in (found.expected, found.forecast))
+    return population, change[cohort.visit > 1]
