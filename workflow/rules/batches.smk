@@ -54,8 +54,9 @@ rule fit:
         f"{OUTDIR}/{{study}}/logs/{{scenario}}/{{span}}/{{method}}.{{first}}-{{last}}.log",
     params:
         spec=batch_spec,
+        cache=lambda _, input: str(Path(input.code).with_name(".compiled")),
     conda:
         CONDA
     shell:
         "python -m normfield.studies fit --spec {params.spec:q} --data {input.data:q}"
-        " --out {output:q} > {log:q} 2>&1"
+        " --cache {params.cache:q} --out {output:q} > {log:q} 2>&1"

@@ -63,13 +63,14 @@ def wide(
 
 
 def estimate_text(estimate: float, mcse: float, digits: int = 3) -> str:
-    """``0.386 (0.002)``. The error gets a further digit rather than round to nothing."""
+    """``0.386 (0.002)``. The error gets up to two more digits rather than round to nothing."""
     if not math.isfinite(estimate):
         return ""
     text = f"{estimate:z.{digits}f}"
     if not math.isfinite(mcse):
         return text
-    return f"{text} ({mcse:.{digits + (0 < mcse < 0.95 * 10**-digits)}f})"
+    further = sum(0 < mcse < 0.95 * 10 ** -(digits + k) for k in range(2))
+    return f"{text} ({mcse:.{digits + further}f})"
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -7,6 +7,7 @@ start-up unless its study needs them.
 import argparse
 import json
 import os
+import platform
 import resource
 import sys
 import time
@@ -41,6 +42,7 @@ def parser() -> argparse.ArgumentParser:
 
     sub = job("fit", "_batch", "Apply one method to a batch of replicates.")
     sub.add_argument("--data", type=Path, required=True)
+    sub.add_argument("--cache", type=Path, help="a folder in which jobs share compiled code")
     sub.add_argument("--out", type=Path, required=True)
 
     sub = job("replay", "_batch", "Simulate and fit one replicate again.", spec=False)
@@ -68,6 +70,10 @@ def main() -> None:
     arguments = vars(parser().parse_args())
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
     os.environ["XLA_FLAGS"] = f"{ONE_XLA_THREAD} {os.environ.get('XLA_FLAGS', '')}".strip()
+    if cache := arguments.pop("cache", None):
+        # One folder for each host, because a cluster's nodes may have different processors.
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / platform.node()))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     name = arguments.pop("job")
     job = getattr(import_module(f"normfield.studies.{arguments.pop('module')}"), name)
     try:
