@@ -65,7 +65,7 @@ def spatial_posterior(data: Data, given: Given) -> Estimate:
     """Posterior means of the spatial model, on the outcome standardised as a whole.
 
     The three scales are taken at their posterior mode. The metrics use no posterior SD, so
-    averaging over the scales would cost several times as much for a change below 0.001.
+    averaging over the scales would cost several times as much for a change of 0.001 at most.
     """
     from normfield.models.normative._mode import first_guess, target_of  # imports JAX
 
