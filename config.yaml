@@ -53,7 +53,7 @@ normative:
     rho_beta: [1, 1]  # the shapes of a Beta prior over rho's admissible interval
     inference: auto
     draws: 128  # importance draws a round
-    points: 6  # posterior points that scores average over
+    points: 4  # posterior points that scores average over
     chains: 4  # NUTS, where it runs
     warmup: 150
     samples: 500
@@ -63,7 +63,7 @@ normative:
     flag_probability: 0.5  # and a region at this p_abnormal
   methods:
     independent: {draws: 32, points: 2}  # one parameter
-    longitudinal: {draws: 32, points: 4}  # two
+    longitudinal: {draws: 32, points: 2}  # two
     regionwise: {}
     spatial: {null_draws: 499}
     oracle: {}
@@ -89,7 +89,7 @@ sensitivity:
   settings: *normative_settings
   methods:
     independent: {draws: 32, points: 2}
-    longitudinal: {draws: 32, points: 4}
+    longitudinal: {draws: 32, points: 2}
     regionwise: {}
     spatial: {null_draws: 499}
     extended: {null_draws: 499, points: 16}
