@@ -1,7 +1,7 @@
 """The two engines: importance sampling about the mode, and NUTS, on which it falls back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from normfield.inference._nuts import LogDensity, nuts
 _KEPT = 1000  # the fewest equally weighted draws that importance sampling returns
 _PAIRS = 12  # mirrored draws that measure the skew of the local parameters
 _WORST_MISFIT = 0.5
+_REMEMBERED = 200
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,18 @@ class Target:
 
     log_density: LogDensity
     data: Any
+    _known: dict[bytes, np.ndarray] = field(default_factory=dict, repr=False)
 
     def value_and_gradient(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient at one position."""
-        both = np.asarray(_value_and_gradient(self.log_density, position, self.data))
-        return both[0], both[1:]
+        key = position.tobytes()
+        if key not in self._known:  # a search and the curvature at its ends ask for the same points
+            if len(self._known) > _REMEMBERED:
+                self._known.clear()
+            self._known[key] = np.asarray(
+                _value_and_gradient(self.log_density, position, self.data)
+            )
+        return self._known[key][0], self._known[key][1:]
 
     def values(self, positions: np.ndarray) -> np.ndarray:
         """The log density at each of (count, dimension) positions."""

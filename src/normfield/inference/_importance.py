@@ -47,7 +47,9 @@ def importance(
         weights = np.exp(log_weights)
         ess = float(1 / (weights @ weights))
         # Nearly equal weights leave no tail to fit, and k is then noise.
-        reliable = ess >= min(size / 2, _ENOUGH) and bool(shape < _WORST_SHAPE or ess > 0.75 * len(draws))
+        reliable = ess >= min(size / 2, _ENOUGH) and bool(
+            shape < _WORST_SHAPE or ess > 0.75 * len(draws)
+        )
         if reliable:
             break
         centre = weights @ draws

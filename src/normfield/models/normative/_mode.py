@@ -3,7 +3,7 @@
 import numpy as np
 
 from normfield.inference._engine import Mode, Target
-from normfield.inference._jax import jax
+from normfield.inference._jax import on_device
 from normfield.inference._laplace import covariance_root, curvature, maximise
 from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
 from normfield.models.normative._density import log_posterior
@@ -16,7 +16,7 @@ FIRST_SPREAD = 0.15
 
 def target_of(structure: Structure, strata: tuple[Stratum, ...], constants: Constants) -> Target:
     """The log posterior of these data."""
-    return Target(log_posterior(structure), jax.device_put((strata, constants)))
+    return Target(log_posterior(structure), on_device((strata, constants)))
 
 
 def first_guess(structure: Structure, strata: tuple[Stratum, ...]) -> np.ndarray:

@@ -1,0 +1,58 @@
+"""What the benchmarks share: paths, timing and printing."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("NORMFIELD_DATA", ROOT.parent / "shared" / "data"))
+NIMH = DATA / "nimh_cz" / "LNM_data.csv"
+BIN = Path(sys.executable).parent
+PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
+
+
+class Cost(NamedTuple):
+    """Of a whole process and its children: seconds, seconds and the largest one's gigabytes."""
+
+    wall: float
+    cpu: float
+    memory: float
+
+
+def run(*command: object, cwd: Path | None = None) -> Cost:
+    """Run a command to its end, showing its output only if it fails."""
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, cwd=cwd)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{command} failed:\n{log.read()[-4000:]}")
+    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6)
+
+
+def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, each row as it comes."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(_text, row))} |", flush=True)
+
+
+def study_section() -> dict[str, Any]:
+    """The normative study's config, with ``design`` set to ``moderate_spatial``."""
+    import yaml
+
+    section = yaml.safe_load((ROOT / "config.yaml").read_text())["normative"]
+    return section | {"design": section["design"] | section["scenarios"]["moderate_spatial"]}
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)

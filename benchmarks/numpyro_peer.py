@@ -1,0 +1,108 @@
+"""One replicate of `spatial`, beside NumPyro's NUTS on the full model.
+
+python benchmarks/numpyro_peer.py
+"""
+
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import arviz
+import numpy as np
+from _shared import PEER_PYTHON, ROOT, run, show, study_section
+
+from normfield.studies._contract import Seeds
+from normfield.studies.normative._methods import fitted
+from normfield.studies.normative._simulate import simulate
+
+SCALES = ("sigma", "sigma_b", "tau_u", "rho")
+PEER_SETTINGS = [(0.99, "noncentred"), (0.8, "noncentred"), (0.8, "centred")]
+
+
+def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
+    """The result, the mean seconds once compiled, and the further seconds of the first call."""
+    start = time.perf_counter()
+    work()
+    first = time.perf_counter() - start
+    for _ in range(repeats):
+        result = work()
+    each = (time.perf_counter() - start - first) / repeats
+    return result, each, first - each
+
+
+def ess(draws: np.ndarray) -> np.ndarray:
+    return arviz.ess(arviz.convert_to_dataset(draws))["x"].to_numpy()
+
+
+def main() -> None:
+    section, rng = study_section(), np.random.default_rng(0)
+    data = simulate(section["design"], Seeds(0, "benchmark", 0))
+    cohort, options = data.observed(data.reference), section["settings"]
+
+    def replicate() -> tuple:
+        model = fitted("spatial", data, options, rng)
+        return model, model.moments(cohort)
+
+    (model, moments), fast, fast_compile = timed(replicate, 200)
+    by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "samples": 500}
+    sampled, slow, slow_compile = timed(lambda: fitted("spatial", data, by_nuts, rng), 5)
+    ours = float(min(ess(sampled.state.draws[name]) for name in SCALES))
+
+    encoded, peers = model.state.encoding.encode(cohort), []
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "data.npz"), Path(folder, "draws.npz")
+        np.savez(
+            source, x=encoded.x, y=encoded.y, owner=cohort._owner, weights=cohort.space._adjacency()
+        )
+        for settings in PEER_SETTINGS:
+            run(PEER_PYTHON, ROOT / "benchmarks/peers/numpyro_full.py", source, target, *settings)
+            peers.append(dict(np.load(target)))
+
+    rows = [
+        ("normfield auto, with maps and z-scores", fast, fast_compile, "", "", ""),
+        ("normfield nuts", slow, slow_compile, ours, ours / slow, ours / slow),
+    ]
+    for (acceptance, form), peer in zip(PEER_SETTINGS, peers, strict=True):
+        seconds, least = (
+            float(peer["wall"] - peer["compiling"]),
+            float(min(ess(peer[n]) for n in SCALES)),
+        )
+        worst = min(least, float(ess(peer["beta"]).min()), float(ess(peer["u"]).min()))
+        name = f"NumPyro, {form}, acceptance {acceptance}"
+        rows.append(
+            (name, seconds, float(peer["compiling"]), least, least / seconds, worst / seconds)
+        )
+    header = (
+        "",
+        "Seconds",
+        "Compiling (s)",
+        "Least ESS of the 4 scales",
+        "That, a second",
+        "Of any parameter",
+    )
+    show("One replicate; NUTS is 2 x (500 + 500)", header, rows)
+
+    u = peers[0]["u"]
+    gap = (moments.deviation.mean - u.mean(axis=(0, 1))) / (u.std(axis=(0, 1)) / np.sqrt(ess(u)))
+    ratios = [
+        ("Time, auto against acceptance 0.99", rows[2][1] / fast),
+        (
+            "ESS a second for the scales, against the peer's best",
+            rows[1][4] / max(r[4] for r in rows[2:]),
+        ),
+        (
+            "ESS a second for the worst parameter, likewise",
+            rows[1][5] / max(r[5] for r in rows[2:]),
+        ),
+        (
+            "RMS gap between the maps, in the peer's Monte Carlo errors",
+            float(np.sqrt(np.mean(gap**2))),
+        ),
+    ]
+    show("Ratios", ("", "Ratio"), ratios)
+
+
+if __name__ == "__main__":
+    main()
