@@ -71,6 +71,7 @@ def test_other_spellings_give_the_same_config(load, old, new):
             "moderate_spatial.dropout: 'intercept' is a required",
         ),
         ("{rho: 0.4}", "{methods: [spatail]}", "no method 'spatail'. Did you mean 'spatial'"),
+        ("age + sex", "age + sx", "design.formula: 'age + sx' will not do"),
         ("[2, 5]", "[5, 2]", "variable_visits.visits: [5, 2] must go from low to high"),
         ("sigma: 0.6", "sigma: 0,6", "design.sigma: '0,6' is not of type 'number'. Write numbers"),
         ("sigma: 0.6", "sigma: .nan", "design.sigma: '.nan' is not of type 'number'"),

@@ -38,7 +38,10 @@ properties:
           age: {$ref: "#/$defs/normal"}
           sex: {$ref: "#/$defs/normal"}
           age_squared: {$ref: "#/$defs/normal"}
-      formula: {type: string, minLength: 1}
+      formula:
+        type: string
+        pattern: '^((age|sex|bs|cr|poly|I|log|sqrt|C|df|degree)\b|[^A-Za-z_])+$'
+        description: A formula may use age and sex, and transforms of them such as cr(age, df=3).
       abnormal_share: {type: number, minimum: 0, exclusiveMaximum: 1}
       shift: {$ref: "#/$defs/number"}
       pattern: {type: string, enum: [localized, diffuse]}
