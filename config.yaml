@@ -225,6 +225,7 @@ stgp:
   scenarios:
     study_1: {}
     study_2:
+      replicates: 25  # its irregular times make each fit four times as costly
       shape: [30, 30]
       subjects: 24
       train: 16
