@@ -78,7 +78,7 @@ properties:
           severe: {type: number, not: {const: 0}}
       pattern: {type: string, enum: [localized, diffuse]}
       magnitude: {type: string, enum: [mild, severe]}
-      formula: {type: string, minLength: 1}
+      formula: {$ref: "published.yaml#/properties/design/properties/formula"}
       graph: {type: string, enum: [chain, shuffled]}
   settings:
     type: object

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,14 +72,13 @@ class Design:
     def from_json(cls, text: str) -> "Design":
         """The inverse of ``to_json``."""
         stored = json.loads(text)
-        terms = tuple(
-            tuple(
-                Encoder(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
-                for fields in term
-            )
-            for term in stored["terms"]
-        )
+        terms = tuple(tuple(map(_encoder, term)) for term in stored["terms"])
         return cls(stored["formula"], terms, tuple(stored["centre"]), tuple(stored["scale"]))
+
+
+def _encoder(stored: dict[str, Any]) -> Encoder:
+    lists = (tuple(stored[name]) for name in ("baseline", "levels", "knots"))
+    return Encoder(stored["column"], stored["kind"], stored["order"], *lists)
 
 
 def _raw(terms: tuple[tuple[Encoder, ...], ...], frame: pd.DataFrame) -> np.ndarray:

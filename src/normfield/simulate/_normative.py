@@ -54,16 +54,17 @@ def reference_cohort(
     """Subjects with no abnormality and no dropout, on a chain unless ``space`` is given."""
     space = space or chain(spec["regions"])
     regions = len(space)
-    counts = rng.integers(*spec["visits"], size=subjects, endpoint=True)
+    (fewest, most), (shortest, longest) = spec["visits"], spec["gap"]
+    youngest, oldest = spec["baseline_age"]
+    counts = rng.integers(fewest, most, size=subjects, endpoint=True)
     owner = np.repeat(np.arange(subjects), counts)
-    elapsed = np.cumsum(rng.uniform(*spec["gap"], size=len(owner)))
-    age = (rng.uniform(*spec["baseline_age"], size=subjects) - elapsed[np.cumsum(counts) - counts])[
-        owner
-    ] + elapsed
+    elapsed = np.cumsum(rng.uniform(shortest, longest, size=len(owner)))
+    elapsed -= elapsed[np.cumsum(counts) - counts][owner]
+    age = rng.uniform(youngest, oldest, size=subjects)[owner] + elapsed
     sex = rng.integers(2, size=subjects).astype(float)[owner]
-    terms = ("intercept", "age", "sex", "age_squared")
+    terms = [spec["coefficients"][term] for term in ("intercept", "age", "sex", "age_squared")]
     truth = Truth(
-        beta=np.array([rng.normal(*spec["coefficients"][term], size=regions) for term in terms]),
+        beta=np.array([rng.normal(mean, sd, size=regions) for mean, sd in terms]),
         b=rng.normal(0, spec["sigma_b"], size=subjects),
         u=spec["tau_u"] * car_fields(rng, space, spec["rho"], subjects),
         noise_scale=np.exp(rng.normal(0, spec.get("noise_spread", 0), size=regions)),

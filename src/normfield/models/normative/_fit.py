@@ -107,9 +107,9 @@ def _with_posterior(
     )
     if structure.rho == "fixed":
         _check_rho(settings.rho or 0.0, state.car)
-    numbers = (settings.coefficient_sd, settings.scale, settings.rho or 0, settings.rho_beta)
-    spread = np.full(len(structure.region_scales), FIRST_SPREAD)
-    constants = Constants(state.car, *(np.array(n, dtype=float) for n in numbers), spread)
+    spread = [FIRST_SPREAD] * len(structure.region_scales)
+    given = (settings.coefficient_sd, settings.scale, settings.rho or 0, settings.rho_beta, spread)
+    constants = Constants(state.car, *(np.array(numbers, dtype=float) for numbers in given))
     draws, points, diagnostics = Sampler(structure, constants, request, settings, rng).run(data)
     return replace(state, draws=draws, points=points, diagnostics=diagnostics)
 
@@ -128,7 +128,7 @@ def _check_request(cohort: Cohort, request: Request, settings: Settings) -> None
             )
         if settings.shared:
             raise InputError(
-                f"regionwise shares nothing between regions. Put '{settings.shared}' in the formula."
+                f"regionwise shares nothing between regions. Put '{settings.shared}' in --formula."
             )
     elif regions < 2 and request.model != "independent":
         raise InputError(

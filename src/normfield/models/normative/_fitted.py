@@ -98,19 +98,17 @@ class Model(Fitted):
         state, rng = self.state, np.random.default_rng(seed)
         if not state.encoding.sites:
             return super().adapt(controls, seed)
-        new = state.encoding.unseen_sites(controls)
+        new, sites = state.encoding.unseen_sites(controls), np.asarray(controls.site)
         if not new:
             raise InputError(
-                f"The model already knows the site {listing(np.unique(np.asarray(controls.site)))}. "
+                f"The model already knows the site {listing(np.unique(sites))}. "
                 "Score it as it is, or give controls of a new site."
             )
         notes = list(state.diagnostics["notes"])
-        if unused := int((~np.isin(np.asarray(controls.site), new)).sum()):
-            notes.append(
-                f"{unused} visits at sites that the model already knew were not used to adapt it."
-            )
+        if unused := int((~np.isin(sites, new)).sum()):
+            notes.append(f"{unused} visits at sites that the model already knew were not used.")
         for site in new:
-            local = controls._rows(controls.site == site)
+            local = controls._rows(sites == site)
             if len(local.subjects) < _FEW_CONTROLS:
                 notes.append(
                     f"The site '{site}' was learnt from only {len(local.subjects)} subjects, so "

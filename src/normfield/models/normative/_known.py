@@ -16,7 +16,7 @@ from normfield.space import Space
 def known_model(
     space: Space, parameters: Mapping[str, Any], powers: Sequence[tuple[str, int]], beta: np.ndarray
 ) -> Model:
-    """``beta`` (1 + powers, regions) has the intercept, then each covariate's power's coefficient."""
+    """``beta`` (1 + powers, regions) has the intercept, then each power's coefficient."""
     regions, width, car = len(space), len(beta), car_of("extended", space)
     encoding = Encoding(Design.of_powers(powers), np.zeros(regions), np.ones(regions))
     point = Point(parameters, basis_at(parameters, car), beta, np.zeros((regions, width, width)))

@@ -49,7 +49,8 @@ class _Patches:
     def posterior(self) -> tuple[np.ndarray, np.ndarray]:
         """Each region's probability, and a lower bound on the log Bayes factor against nothing."""
         subjects = np.arange(len(self.weight))
-        bound, holders = np.zeros(len(subjects)), []
+        bound = np.zeros(len(subjects))
+        holders: list[np.ndarray] = []
         while len(subjects) and len(holders) < _MOST_PATCHES:
             log_factor, present = self._update(len(holders), subjects)
             bound[subjects] += log_factor

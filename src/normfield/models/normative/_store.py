@@ -62,7 +62,7 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
 
 
 def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
-    """The bases are computed again. Components that tie share a covariance, so any choice serves."""
+    """The bases are computed again. Tied components share a covariance, so any choice serves."""
     setup, stored = groups["setup"], {str(k): v.to_numpy() for k, v in groups["points"].items()}
     model = setup.attrs["model"]
     names = {

@@ -85,7 +85,7 @@ def _stratum(
 ) -> Stratum:
     flat = values.reshape(len(values), -1)
     if len(flat) > flat.shape[1]:
-        values = np.linalg.qr(flat, mode="r").reshape(-1, *values.shape[1:])
+        values = np.reshape(np.linalg.qr(flat, mode="r"), (-1, *values.shape[1:]))
     each = np.ones(len(values))
     sites = np.tile(site, (len(values), 1))
     return Stratum(values, sites, np.outer(each, visits), lasting * each, each * count / len(each))

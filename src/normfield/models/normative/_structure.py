@@ -128,8 +128,8 @@ class Structure:
     def log_prior(self, position: Array, p: Parameters, constants: Constants, xp: Any) -> Array:
         """The prior density of a position, up to a constant.
 
-        The extended model puts the common prior on the noise as a whole, and keeps each part away from
-        0, where the posterior would have a long, curved tail that changes no score.
+        The extended model puts the common prior on the noise as a whole, and keeps each part
+        away from 0, where the posterior would have a long, curved tail that changes no score.
         """
         free = {name: position[place] for name, place in self.slices.items()}
         scales = {name: p[name] for name in self.scales}

@@ -65,8 +65,9 @@ def _boxes(rows: pd.DataFrame, summary: pd.DataFrame, layout: Sequence[Sequence[
         shown = rows[rows["metric"] == metric].astype({"scenario": str, "method": str})
         if len(shown):
             sns.boxplot(
-                shown, x="scenario", y="value", hue="method", order=scenarios, hue_order=list(colours),
-                palette=colours, saturation=1, linewidth=0.7, fliersize=0.8, legend=False, ax=axes,
+                shown, x="scenario", y="value", hue="method", order=scenarios, ax=axes,
+                hue_order=list(colours), palette=colours, saturation=1, linewidth=0.7,
+                fliersize=0.8, legend=False,
             )  # fmt: skip
         target = (_TARGETS | {"bias": 0.0}).get(metric.rpartition("_")[2])
         if target is not None:

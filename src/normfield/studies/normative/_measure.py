@@ -118,7 +118,7 @@ class _Scored:
 
 
 def _detection(score: np.ndarray, threshold: float, shifted: np.ndarray) -> dict[str, float]:
-    """From (subjects, regions) scores. With nothing flagged there is no positive predictive value."""
+    """From (subjects, regions) scores. With nothing flagged, ``ppv`` is undefined."""
     flags = (score > threshold).sum(axis=0)
     hits, false, positives = flags[shifted].sum(), flags[~shifted].sum(), shifted.sum() * len(score)
     found = {
