@@ -103,6 +103,11 @@ def test_a_value_in_an_unknown_code_page_is_not_guessed(load):
         load(edited("results", "résultats"), "cp1252")
 
 
+def test_an_outdir_under_a_file_is_refused(load, tmp_path):
+    with pytest.raises(InputError, match=r"config\.yaml is a file"):
+        load(outdir=str(tmp_path / "config.yaml" / "results"))
+
+
 def test_overrides_arrive_as_text_and_merge_at_every_depth(load):
     change = {"scenarios": {"Nonlinear_Mean": {"coefficients": {"age": ["0", "1e-3"]}}}}
     config, studies = load(published=change, replicates=4, outdir=2026)

@@ -24,6 +24,7 @@ def load_config(
     layers = [*map(read_yaml, files), overrides]
     config = reduce(overlay, (conform(layer, schema, "") for layer in layers))
     check(config, schema, "")
+    _check_outdir(Path(config["outdir"]).expanduser())
     count = {"replicates": config["replicates"]} if config.get("replicates") else {}
     studies = {
         name: Study(name, config["seed"], section | count)
@@ -34,6 +35,11 @@ def load_config(
         _check_entries(study, own[name])
         _check_methods(study)
     return config, studies
+
+
+def _check_outdir(outdir: Path) -> None:
+    if file := next((path for path in (outdir, *outdir.parents) if path.is_file()), None):
+        raise InputError(f"In the config, at outdir: {file} is a file. Name a folder.")
 
 
 def _section_schema(common: Schema, own: Schema) -> dict[str, Any]:
