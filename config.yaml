@@ -197,8 +197,8 @@ shreve:
 # Hyun et al. (2016), Studies I and II: forecast each test subject's last image. Times are months.
 # The paper took its mean, partition and local covariance from restricted data: those are ours.
 stgp:
-  replicates: 50
-  batch_size: 25
+  replicates: 30
+  batch_size: 15
   baseline: fpca
   design:  # Study I
     shape: [10, 10, 10]
@@ -225,7 +225,6 @@ stgp:
   scenarios:
     study_1: {}
     study_2:
-      replicates: 25  # its irregular times make each fit four times as costly
       shape: [30, 30]
       subjects: 24
       train: 16
@@ -258,13 +257,13 @@ stgp:
     max_clusters: 32
     penalties: [0.5, 1, 2]
     covariance: generating  # the family that made the data, as in the paper
-    block: 64
+    block: 32
     reml_blocks: 16
     folds: 5
   methods:
     mean: {components: 0, covariance: independent}
     fpca: {covariance: independent}
-    stgp: {batch_size: 5}
+    stgp: {}
 
 # Huertas et al. 2017, on simulated scans. The generator's numbers are ours; lengths are in mm.
 basis:
