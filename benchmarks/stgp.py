@@ -14,6 +14,7 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+from _shared import show
 from scipy.ndimage import gaussian_filter
 
 from normfield.cohort import Cohort
@@ -52,7 +53,7 @@ def simulate(voxels: int, irregular: bool) -> Cohort:
     )
 
 
-def measure(voxels: int, irregular: bool) -> str:
+def measure(voxels: int, irregular: bool) -> tuple:
     cohort, split = simulate(voxels, irregular), TRAIN * len(MONTHS)
     train, test = cohort._rows(slice(split)), cohort._rows(slice(split, None))
     wall, cpu = time.perf_counter(), time.process_time()
@@ -64,25 +65,27 @@ def measure(voxels: int, irregular: bool) -> str:
     ratio = error.std() / (test.values - cells["expected"])[last].std()
     covered = np.mean(np.abs(error) < 1.96 * cells["forecast_sd"][last])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return (
-        f"| {voxels:,} | {model.account['clusters']} | {wall:.0f} | {fitted - cpu:.0f} "
-        f"| {1000 * (fitted - cpu) / voxels:.2f} | {scoring:.1f} | {peak:.2f} "
-        f"| {ratio:.2f} | {covered:.3f} |"
-    )
+    cpu = fitted - cpu
+    costs = (wall, cpu, 1000 * cpu / voxels, scoring, peak)
+    return (f"{voxels:,}", model.account["clusters"], *costs, ratio, covered)
+
+
+def apart(voxels: int, irregular: bool) -> tuple:
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(measure, voxels, irregular).result()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--voxels", type=int, nargs="+", default=[12_500, 25_000, 50_000, 100_000])
+    parser.add_argument("--voxels", type=int, nargs="+", default=[25_000, 50_000, 100_000])
     parser.add_argument("--irregular", action="store_true")
     arguments = parser.parse_args()
-    print(
-        "| Voxels | Clusters | Fit, wall s | Fit, CPU s | CPU ms a voxel | Score 10, CPU s "
-        "| Peak GB | Error over the mean's | Coverage |\n" + "| ---: " * 9 + "|"
+    costs = ["Fit, wall s", "Fit, CPU s", "CPU ms a voxel", "Score 10, CPU s", "Peak GB"]
+    show(
+        "STGP: 80 subjects x 3 visits",
+        ["Voxels", "Clusters", *costs, "Error over the mean's", "Coverage"],
+        (apart(voxels, arguments.irregular) for voxels in arguments.voxels),
     )
-    for voxels in arguments.voxels:
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-            print(pool.submit(measure, voxels, arguments.irregular).result(), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Forecast the last callosal profile of those with three or more visits in refund's DTI data.
 
-    python benchmarks/stgp_dti.py DATA/refund_dti/DTI.csv
+    python benchmarks/stgp_dti.py $NORMFIELD_DATA/refund_dti/DTI.csv
 
 Five folds by subject; every option but the one named is at its default.
 """

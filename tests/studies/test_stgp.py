@@ -14,7 +14,7 @@ def run(scenario, replicates):
         seeds = Seeds(0, scenario, replicate)
         data = simulate(design(scenario), seeds)
         for method, own in SECTION["methods"].items():
-            settings = SECTION["settings"] | {k: v for k, v in own.items() if k != "batch_size"}
+            settings = SECTION["settings"] | own
             for row in METHODS[method](data, settings, seeds.stream(method)):
                 values[method].setdefault(row.metric, []).append(row.value)
     return {m: {k: np.mean(v) for k, v in rows.items()} for m, rows in values.items()}

@@ -24,16 +24,21 @@ class Mixture:
     variances: np.ndarray
 
     def log_joint(self, x: np.ndarray) -> np.ndarray:
-        """(points, clusters) The log of each weight times its density."""
+        """(points, clusters) The log of each weight times its density, less the part that all
+        clusters share."""
         scaled = self.means / self.variances
-        own = x**2 @ (1 / self.variances) + np.log(2 * np.pi * self.variances).sum()
-        offset = np.log(self.weights) - 0.5 * (scaled * self.means).sum(axis=1)
-        return x @ scaled.T + offset - 0.5 * own[:, None]
+        return x @ scaled.T + np.log(self.weights) - 0.5 * (scaled * self.means).sum(axis=1)
+
+    def log_shared(self, squares: np.ndarray, points: int) -> float:
+        """That shared part, summed over points, from each feature's sum of squares."""
+        return -0.5 * np.sum(squares / self.variances + points * np.log(2 * np.pi * self.variances))
 
     def bic(self, x: np.ndarray) -> float:
         """BIC, in which a mean that the penalty set to zero is not a parameter."""
         parameters = len(self.weights) - 1 + len(self.variances) + np.count_nonzero(self.means)
-        return float(-2 * logsumexp(self.log_joint(x), axis=1).sum() + np.log(len(x)) * parameters)
+        shared = self.log_shared((x**2).sum(axis=0), len(x))
+        likelihood = logsumexp(self.log_joint(x), axis=1).sum() + shared
+        return float(np.log(len(x)) * parameters - 2 * likelihood)
 
 
 def fit_mixture(x: np.ndarray, start: np.ndarray, penalty: float) -> Mixture:
@@ -54,8 +59,10 @@ def fit_mixture(x: np.ndarray, start: np.ndarray, penalty: float) -> Mixture:
         joint = mixture.log_joint(x)
         marginal = logsumexp(joint, axis=1, keepdims=True)
         belief = np.exp(joint - marginal)
-        objective = marginal.sum() - penalty * np.abs(means).sum()
-        if objective - last < 1e-4 * len(x):
+        objective = (
+            marginal.sum() + mixture.log_shared(squares, len(x)) - penalty * np.abs(means).sum()
+        )
+        if objective - last < 1e-3 * len(x):
             break
         last = objective
     return mixture
