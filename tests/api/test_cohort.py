@@ -27,7 +27,7 @@ EXAMPLE, OASIS = (ROOT / "workflow" / "cohorts" / f"{name}.yaml" for name in ("n
 def stages(folder, *files, **section):
     schemas = ROOT / "workflow" / "schemas"
     config = load_config([ROOT / "config.yaml", *files], {"cohort": section}, schemas)[0]
-    return {stage.name: stage for stage in plan(config, folder, EXAMPLE).stages}
+    return {stage.name: stage for stage in plan(config, folder, EXAMPLE)}
 
 
 @pytest.fixture
@@ -62,7 +62,8 @@ def test_the_examples_pin_is_that_of_the_published_table(data, tmp_path):
 
 
 def test_the_example_runs_only_where_no_data_are_named(tmp_path):
-    assert stages(tmp_path) == stages(tmp_path, EXAMPLE)
+    default, example = stages(tmp_path).values(), stages(tmp_path, EXAMPLE).values()
+    assert [json.loads(one.job) for one in default] == [json.loads(one.job) for one in example]
     assert json.loads(stages(tmp_path, formula="age")["fit"].job)["formula"] == "age"
     local = stages(tmp_path, EXAMPLE, tables=["copy.csv"])
     assert list(local) == ["read", "fit", "validate", "score", "report"]
@@ -81,6 +82,17 @@ def test_a_change_reruns_only_what_it_affects(tmp_path):
     assert "models/normative" in needs["fit"]
     assert "report/page" in needs["report"]
     assert "report/page" not in needs["fit"]
+
+
+def test_without_a_graph_the_default_comparison_leaves_out_spatial(tmp_path, monkeypatch):
+    cohorts.table(6).to_csv(tmp_path / "a.csv", index=False)
+    asked = {}
+    monkeypatch.setattr(
+        "normfield.api._validate.validate", lambda tables, **keywords: asked.update(keywords)
+    )
+    job = stages(tmp_path, tables=str(tmp_path / "a.csv"), read=cohorts.READING)["validate"].job
+    assert _cohort.main(job) == 0
+    assert set(asked["models"]) == {"extended", "longitudinal", "independent"}
 
 
 def test_a_bad_section_is_refused(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import normfield
 from normfield.atlas._tables import centroids
-from normfield.report.page._html import is_report
+from normfield.report.page import _html
 from tests.api import cohorts
 from tests.report.browser import Browser
 
@@ -54,7 +54,7 @@ def hovered(browser, container):
 
 def test_the_page_is_whole_and_needs_no_network(browser, report):
     browser.open(report[0])
-    assert is_report(report[0])
+    assert _html.is_report(report[0])
     assert not browser.texts(".absent:not([hidden])")
     assert browser.run("[...document.images].every((image) => image.naturalWidth > 300)")
     assert {"Accuracy on held-out subjects", "Normal QQ plots", "Centiles", "Tail burden"} <= set(
@@ -122,7 +122,9 @@ def test_subjects_are_reached_by_name_rank_search_and_link(browser, report):
 
 
 @pytest.mark.parametrize("name", [name for name in cohorts.MODELS if name != "spatial"])
-def test_every_other_model_has_a_working_page(name, browser, reading, tmp_path):
+def test_every_other_model_has_a_working_page(name, browser, reading, tmp_path, monkeypatch):
+    # Figures are built but not painted, which is most of a page's cost. The page above paints them.
+    monkeypatch.setattr(_html, "_image", lambda figure: {"png": "", "width": 1})
     table = cohorts.table(16)
     if name in ("stgp", "basis"):
         table = cohorts.write_images(table, tmp_path)

@@ -85,6 +85,7 @@ def test_names_match_whatever_their_case_and_punctuation(tmp_path, files):
     [
         ("MR_session", "OAS30001_MR", "line 4: .*got 'OAS30001_MR'"),
         ("lh_entorhinal_thickness", "thin", "line 4, column 'lh_entorhinal_thickness': 'thin'"),
+        ("IntraCranialVol", np.inf, "line 4: 'IntraCranialVol' is infinite"),
         ("version", None, "needs one column 'version'"),
     ],
 )

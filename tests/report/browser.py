@@ -100,7 +100,7 @@ class Browser:
 
     def type(self, field, text):
         self.run(
-            f"{{ const field = document.getElementById('{field}'); field.focus(); field.select(); }}"
+            f"{{ const node = document.getElementById({field!r}); node.focus(); node.select(); }}"
         )
         self.call("Input.insertText", text=text)
 

@@ -28,7 +28,15 @@ cohort:
       rho_estimated: {options: {rho: null}}
   model: spatial
   formula: age
-  options: {shared: version, rho: 0.9, chains: 4, warmup: 1000, samples: 1000}
+  options:
+    shared: version
+    rho: 0.9
+    scale_prior: half_normal
+    scale: 0.5
+    coefficient_sd: 1.0
+    chains: 4
+    warmup: 1000
+    samples: 1000
   inference: nuts
   validate:
     models: [longitudinal, independent]

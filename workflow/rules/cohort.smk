@@ -8,9 +8,9 @@ if "cohort" in config:
 
     rule cohort:
         input:
-            COHORT.results,
+            [file for stage in COHORT for file in stage.outputs],
 
-    for stage in COHORT.stages:
+    for stage in COHORT:
 
         rule:
             name:

@@ -34,7 +34,7 @@ properties:
     additionalProperties: false
     required: [models, folds, inference]
     properties:
-      models: {type: array, items: {$ref: "#/$defs/model"}}
+      models: {type: [array, "null"], items: {$ref: "#/$defs/model"}}
       folds: {type: integer, minimum: 2}
       inference: {$ref: "#/$defs/inference"}
   report:

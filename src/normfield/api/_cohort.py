@@ -48,8 +48,21 @@ def fit(folder: Path, tables: list[str], reading: dict[str, Any], **settings: An
     normfield.fit(tables, out=folder / "model.nc", **settings, **reading)
 
 
-def validate(folder: Path, tables: list[str], reading: dict[str, Any], **settings: Any) -> None:
-    normfield.validate(tables, out=folder / "validation", **settings, **reading)
+def validate(
+    folder: Path,
+    tables: list[str],
+    reading: dict[str, Any],
+    model: str,
+    models: list[str] | None,
+    **settings: Any,
+) -> None:
+    """Compare ``model`` with ``models``; by default, with the simpler ones that suit the data."""
+    from normfield.api._report_comparison import with_rivals
+
+    if models is None:
+        models = with_rivals(model, normfield.read(tables, **reading).space)
+    out = folder / "validation"
+    normfield.validate(tables, models=[model, *models], out=out, **settings, **reading)
 
 
 def score(folder: Path, tables: list[str], reading: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from normfield._errors import InputError, suggestion
 from normfield._files import atomic
 from normfield.api import _data, _report_comparison, _tables
 from normfield.api._fit import warn_unconverged
-from normfield.api._messages import count, log, note, progress
+from normfield.api._messages import log, note, progress
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
@@ -24,6 +24,7 @@ from normfield.models._contract import Prediction, Progress
 from normfield.models._registry import PACKAGES
 from normfield.readers._flags import flags
 from normfield.readers._recipe import Reading
+from normfield.readers._wording import count
 from normfield.report._layout import arrange
 from normfield.report.page import _explorer, _html
 from normfield.report.page._contents import Contents, Scored, level_name

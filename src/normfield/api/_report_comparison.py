@@ -15,6 +15,7 @@ from normfield.api._report_scores import within
 from normfield.api._validate import cross_validate
 from normfield.cohort import Cohort
 from normfield.models._registry import PACKAGES
+from normfield.space import Space
 
 Validation = Mapping[str, pd.DataFrame]
 
@@ -25,6 +26,13 @@ _MOST_CELLS = 300_000
 _QUICK = {"null_draws": 0, "draws": 128, "points": 8}
 _METRICS = {"model", "metric", "value", "se"}
 _HOW = "Run 'normfield validate ... --out DIR', and give the report --validation DIR."
+
+
+def with_rivals(model: str, space: Space) -> list[str]:
+    """A model, and if it is a normative one, the simpler ones that these locations allow."""
+    allowed = [name for name in _RIVALS if name != "spatial" or space.edges is not None]
+    comparable = PACKAGES[model] == "normative" and len(space) > 1
+    return list(dict.fromkeys([model, *(allowed if comparable else [])]))
 
 
 def given(validation: str | os.PathLike | Validation, model: Model) -> tuple[Validation, list[str]]:
@@ -60,8 +68,7 @@ def quick(
         return None, [f"With under {_FEWEST_SUBJECTS} reference subjects, none was run. {_HOW}"]
     order = np.random.default_rng(seed).permutation(len(fitted_on.subjects))
     cohort = fitted_on._rows(within(fitted_on, order, _MOST_CELLS / len(model.space), 100))
-    rivals = [name for name in _RIVALS if name != "spatial" or model.space.edges is not None]
-    names = dict.fromkeys([model.name, *rivals])
+    names = with_rivals(model.name, model.space)
     requests = [replace(model._request, model=name, inference="auto") for name in names]
     log.info(f"Cross-validating {', '.join(names)}; --no-compare skips this.")
     try:

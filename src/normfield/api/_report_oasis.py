@@ -12,7 +12,7 @@ from normfield.api._model import load
 from normfield.api._oasis import burden
 from normfield.api._report_scores import by_region, moments
 from normfield.api._writers import read_table
-from normfield.report.page import _paper
+from normfield.report.page import _html, _paper
 from normfield.report.page._contents import Scored
 
 
@@ -35,6 +35,6 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
         "subjects": burden(cohort, z),
     }
     scored = Scored(cohort, {"z_paper": z}, {}, model._reference.mask(cohort))
-    _report.save(
-        replace(contents, appendix=_paper.sections(results, scored)), folder / "report.html"
-    )
+    with _html.drawing():
+        appendix = _paper.sections(results, scored)
+    _report.save(replace(contents, appendix=appendix), folder / "report.html")

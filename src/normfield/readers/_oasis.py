@@ -103,6 +103,7 @@ def _scans(
             f"'{path}', line {bad.idxmax()}: a scan needs a Subject, and an MR_session that ends "
             f"in its day, as OAS30001_MR_d0129 does; got '{scans['session'][bad].iloc[0]}'."
         )
+    scans["version"] = scans["version"].str.replace(r"^(\d+),(\d+)$", r"\1.\2", regex=True)
     for name in wanted:
         if failed := int((scans[name] <= 0).sum()):
             notes.append(
@@ -157,6 +158,9 @@ def _columns(
         found[ours] = (
             table.frame[column].astype("string") if ours in texts else numeric(table, column)
         )
+        if ours in numbers and np.isinf(found[ours]).any():
+            line = table.frame.index[np.isinf(found[ours]).argmax()]
+            raise InputError(f"'{path}', line {line}: '{column}' is infinite. Leave it empty.")
     return pd.DataFrame(found, index=table.frame.index)
 
 

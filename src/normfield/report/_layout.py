@@ -125,7 +125,9 @@ def _tiles(layout: Layout, names: list[str], positions: list[int]) -> None:
     if not named:
         layout.notes.append("Tiles run in the order of the table's columns, row by row.")
     kept = np.asarray(positions)[_thinned(layout, len(positions))]
-    columns = 3 if named else int(np.ceil(np.sqrt(3 * len(kept))))
+    longest = max(len(names[position]) for position in kept)
+    across = max(3, WIDTH // (70 + 12 * longest)) if named else np.ceil(np.sqrt(3 * len(kept)))
+    columns = int(across)
     pitch = np.array([WIDTH / columns, 28 if named else WIDTH / columns])
     rows = -(-len(kept) // columns)
     for k, position in enumerate(kept):

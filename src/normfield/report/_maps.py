@@ -104,8 +104,9 @@ def _colours(
         diverging = bool((limits[0] if limits else known.min()) < 0)
     if limits is None:
         reach = np.abs(known).max() or 1.0
-        low = known.min() if np.ptp(known) else min(0.0, known.min() - (known.min() < 0))
-        limits = (-reach, reach) if diverging else (low, known.max() if known.any() else 1.0)
+        varies = np.ptp(known) > 1e-6 * reach
+        span = (known.min(), known.max()) if varies else (min(0.0, known.min()), reach)
+        limits = (-reach, reach) if diverging else span
     return {"cmap": palette(diverging), "norm": Normalize(*limits)}
 
 

@@ -40,15 +40,15 @@ def section(contents: Contents) -> Section:
     if "heldout" in validation and len(validation["heldout"]):
         cells = dict(iter(validation["heldout"].groupby("model", sort=False, observed=True)))
         text = ["Every value here was scored by a model fitted without that subject."]
-    elif contents.sample.reference.any():
+    elif contents.checked is not None:
         cells = {contents.model: _reference_cells(contents)}
         text = [
-            "These are the reference subjects of the tables given. If the model was fitted to "
-            "them, it looks better here than it will on new people.",
+            "These are the tables' reference subjects: everyone, if the model has no --reference. "
+            "If it was fitted to them, it looks better here than it will on new people.",
             *contents.sampling,
         ]
     else:
-        why = "The tables hold no reference subjects, whose scores alone should be calibrated."
+        why = "Judging calibration takes --validation, or at least five reference subjects."
         return Section("Calibration", [why])
     scores = _known(cells, _SCORES)
     if not scores:
@@ -81,8 +81,8 @@ def figures(cells: Cells) -> list[Panel]:
         ),
         Panel(
             "Observed against fitted",
-            "Each region is standardised by its own mean and SD; darker cells hold more values. "
-            "The closer to the diagonal, the better the prediction.",
+            f"Values are standardised {'within' if _by_region(cells) else 'over all'} regions, and "
+            "darker cells hold more. The closer to the diagonal, the better the prediction.",
             _agreement(cells),
         ),
     ]
@@ -156,11 +156,17 @@ def _quantiles(ax: Axes, z: np.ndarray) -> None:
     ax.axline((0, 0), slope=1, color=INK, linestyle="--", linewidth=1)
 
 
+def _by_region(cells: Cells) -> bool:
+    """Whether each region has enough values for a mean and SD of its own."""
+    return all(len(frame) >= 20 * frame["region"].nunique() for frame in cells.values())
+
+
 def _agreement(cells: Cells) -> Figure:
     names = _known(cells, _PREDICTIONS)
     figure, axes = _facets(cells, [_PREDICTIONS[name] for name in names])
     for column, frame in zip(axes.T, cells.values(), strict=True):
-        regions = frame.groupby("region", observed=True)["observed"]
+        alike = frame["region"] if _by_region(cells) else np.zeros(len(frame))
+        regions = frame["observed"].groupby(alike, observed=True)
         mean = regions.transform("mean").to_numpy(float)
         sd = regions.transform("std").replace(0, np.nan).to_numpy(float)
         y = (_column(frame, "observed") - mean) / sd

@@ -33,6 +33,8 @@ def section(contents: Contents) -> Section:
             pd.DataFrame(list(_flat(diagnostics)), columns=["diagnostic", "value"], dtype=object),
         )
     ]
+    if draws is not None:  # A fixed parameter has no trace.
+        draws = draws[draws.groupby("parameter")["value"].transform("nunique") > 1]
     if draws is not None and draws["chain"].nunique() > 1:
         total = draws["parameter"].nunique()
         some = f" The first {_MOST_TRACES} of {total} are shown." if total > _MOST_TRACES else ""

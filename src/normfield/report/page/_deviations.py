@@ -62,7 +62,8 @@ def region_panels(locations: pd.DataFrame, regions: Mapping[str, pd.DataFrame]) 
     return [
         Panel(
             "Mean deviation",
-            "Blue is below what the model expects, and red is above.",
+            "Blue is below what the model expects, and red is above. Where each region has a "
+            "fitted mean, the subjects of the fit average near zero by construction.",
             draw_maps(locations, means, label="mean z", shared=True, limits=(-reach, reach)),
         ),
         Panel(

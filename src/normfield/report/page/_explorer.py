@@ -96,7 +96,7 @@ def _population_sd(scored: Scored) -> np.ndarray:
 def _scales(scored: Scored, unit: np.ndarray) -> dict[str, dict[str, Any]]:
     """One colour scale for each map, shared by all subjects so that they can be compared."""
     arrays = scored.maps | {name: scored.cells[name] for name in CELLS if name in scored.cells}
-    scales = {}
+    scales: dict[str, dict[str, Any]] = {}
     for name, array in arrays.items():
         relative = name in ("deviation", "deviation_sd") and "expected_sd" in scored.cells
         values = finite(array / unit if relative else array)

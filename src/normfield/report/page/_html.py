@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
 from importlib.resources import files
@@ -42,8 +43,15 @@ def is_report(path: Path) -> bool:
         return _MARK in file.read(512)
 
 
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Make a page's figures inside this, so that no label is parsed as TeX."""
+    with theme(), rc_context({"text.parse_math": False, "text.usetex": False}):
+        yield
+
+
 def render(contents: Contents) -> str:
-    """The whole page. The template escapes all text, and no label is parsed as TeX."""
+    """The whole page. The template escapes all text."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -51,7 +59,7 @@ def render(contents: Contents) -> str:
     environment.tests["frame"] = lambda content: isinstance(content, pd.DataFrame)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     script = "\n".join(map(_asset, ("charts.js", "scores.js", "explorer.js")))
-    with theme(), rc_context({"text.parse_math": False, "text.usetex": False}):
+    with drawing():
         return environment.from_string(_asset("page.html")).render(
             contents=contents,
             headlines=_overview.headlines(contents),
@@ -128,5 +136,5 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:#.4g}"
+        return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 else f"{value:#.4g}"
     return f"{value:,}" if isinstance(value, int | np.integer) else str(value)

@@ -1,5 +1,6 @@
 """Korley's OASIS-3 tables and figures, by the in-sample score that the paper uses."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -43,13 +44,18 @@ _TABLES = {
 
 def sections(tables: Mapping[str, pd.DataFrame], scored: Scored) -> list[Section]:
     """The tables, then the figures. The traces of Figure S5 are under Convergence."""
-    shown = [Panel(title, text, tables[name].round(4)) for name, (title, text) in _TABLES.items()]
+    shown = [Panel(title, text, _readable(tables[name])) for name, (title, text) in _TABLES.items()]
     return [
         Section("The paper's tables", _INTRODUCTION, shown),
         Section(
             "The paper's figures", ["Figure S5 is under Convergence."], _figures(tables, scored)
         ),
     ]
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """With headings that can wrap."""
+    return table.round(3).rename(columns=lambda name: re.sub("_(?![bu]$)", " ", name))
 
 
 def _figures(tables: Mapping[str, pd.DataFrame], scored: Scored) -> list[Panel]:
