@@ -358,7 +358,7 @@ cohort:
   inference: auto
   standardize: true
   validate:
-    models: [spatial, longitudinal, independent]   # compared with `model`
+    models: null    # to compare with `model`; null means the simpler ones that suit the data
     folds: 5
     inference: auto
   report:
