@@ -2,7 +2,7 @@
 
     python benchmarks/basis_speed.py [SUBJECTS_FOR_THE_PEER]
 
-The peer's cost is the same for each subject, so by default it runs on 5 and is scaled to all.
+The peer's cost is the same for each subject, so by default it runs on 3 and is scaled to all.
 Nothing here is compiled.
 """
 
@@ -39,7 +39,7 @@ def problem(rng):
     return phi, (y - y.mean()) / y.std()
 
 
-def main(sample=5):
+def main(sample=3):
     rng = np.random.default_rng(0)
     phi, y = problem(rng)
 

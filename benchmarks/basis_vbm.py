@@ -25,7 +25,7 @@ DATA = Path(os.environ.get("NORMFIELD_DATA", Path(__file__).parents[2] / "shared
 VOXELS, STRIATUM = 5000, (20, 6, 2)
 
 
-def main(splits=3):
+def main(splits=5):
     folder = DATA / "aomic_vbm"
     if not folder.is_dir():
         print(f"Skipped: there is no {folder}. Set NORMFIELD_DATA.")
