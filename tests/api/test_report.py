@@ -90,7 +90,7 @@ def test_traces_are_drawn_where_nuts_ran_and_a_failure_is_told(model):
 
 def test_bad_requests_are_refused_and_write_nothing(model, tmp_path):
     table, page = cohorts.table(), tmp_path / "page.html"
-    metrics = pd.DataFrame(columns=["model", "metric", "value", "se"])
+    metrics = pd.DataFrame(columns=["model", "metric", "value", "se", "n"])
     foreign = {"metrics": metrics, "heldout": pd.DataFrame({"region": ["elsewhere"]})}
     for message, keywords in {
         "no subject 'S001x'.*Did you mean 's001'": {"subjects": "S001x"},

@@ -40,6 +40,8 @@ def section(contents: Contents) -> Section:
     if "heldout" in validation and len(validation["heldout"]):
         cells = dict(iter(validation["heldout"].groupby("model", sort=False, observed=True)))
         text = ["Every value here was scored by a model fitted without that subject."]
+        if max(map(len, cells.values())) < validation["metrics"]["n"].max():
+            text.append("The first table and three figures show the sample that validation kept.")
     elif contents.checked is not None:
         cells = {contents.model: _reference_cells(contents)}
         text = [

@@ -14,9 +14,10 @@ _ACCURACY = {
     "last_visit_rmse": "last-visit RMSE\u00a0↓",
     "forecast_coverage": "95% forecast coverage",
     "explained_variance": "explained variance\u00a0↑",
+    "reconstruction_rmse": "reconstruction RMSE\u00a0↓",
     "msll": "MSLL\u00a0↓",
 }
-_DRAWN = ("log_density", "forecast_rmse", "msll")
+_DRAWN = ("log_density", "forecast_rmse", "msll", "reconstruction_rmse")
 
 
 def section(contents: Contents) -> Section:
@@ -36,7 +37,6 @@ def section(contents: Contents) -> Section:
             )
         )
     known = [name for name in _ACCURACY if (metrics["metric"] == name).any()]
-    known = known or list(metrics["metric"].unique())
     panels.append(
         Panel(
             "Accuracy in numbers",
