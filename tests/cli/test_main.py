@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from normfield.readers._recipe import Recipe
 from tests.api import cohorts
 
 READ = "cohort.csv --subject id --time age --regions r?? --graph edges.csv --coords coords.csv"
+STORED = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
 HEADERS = {
     "scores": "subject,visit,time,region,observed,expected,expected_sd,z_population,centile,"
     "forecast,forecast_sd,z_change,z_fitted,fitted,fitted_sd,flags",
@@ -90,6 +92,17 @@ def test_every_model_takes_the_same_commands(run, tmp_path, model):
 
 
 @pytest.mark.parametrize(
+    ("model", "flag"),
+    [(model, "--site scanner") for model in ("shreve", "stgp", "basis")]
+    + [(model, "--formula age") for model in ("shreve", "basis")]
+    + [(model, "--inference nuts") for model in ("regionwise", "shreve", "stgp", "basis")],
+)
+def test_a_flag_that_does_not_apply_is_refused_by_name(run, model, flag):
+    told = run(f"fit {READ} --model {model} {flag} --out m.nc", status=2).err
+    assert flag.split()[0] in told.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("fit absent.csv --out m.nc", "absent.csv"),
@@ -129,6 +142,14 @@ def test_flags_reach_the_library(run):
     assert len(pd.read_parquet("s/harmonised.parquet")) == 90
 
 
+def test_report_takes_the_folder_that_validate_wrote(run):
+    shutil.copy(STORED / "basis.nc", "m.nc")
+    run(f"validate {READ} --model basis --folds 2 --out checked")
+    run("report m.nc cohort.csv --validation checked --show s001 --title Trial-7 --out page.html")
+    assert "Trial-7" in Path("page.html").read_text(encoding="utf-8")
+    assert "nobody" in run("report m.nc cohort.csv --show nobody --out p.html", status=2).err
+
+
 def test_every_reading_option_has_a_flag():
     assert {*_flags.LAYOUT, *_flags.CONTENT} == {f.name for f in fields(Recipe)} - {"levels"}
 
@@ -148,7 +169,7 @@ def test_long_work_prints_plain_progress_off_a_terminal(run, monkeypatch):
 
 
 def test_scoring_a_normative_model_imports_no_jax(run):
-    run(f"fit {READ} --formula age+sex --out m.nc")
+    shutil.copy(STORED / "extended.nc", "m.nc")
     command = [
         sys.executable,
         "-X",

@@ -11,7 +11,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from normfield.models._contract import Progress, silent
-from normfield.readers._wording import count  # noqa: F401
 
 log = logging.getLogger("normfield")
 

@@ -59,6 +59,8 @@ def prepare(
         return [*in_use(available), *filter(None, others)]
 
     found = _data.for_fitting(tables, reading, needed)
+    if found.cohort.site is not None:
+        _require_site_effects(requests)
     found = replace(found, cohort=rule.pick(found.cohort))
     if defaulting:
         formula = _default_formula(found)
@@ -92,6 +94,14 @@ def _varying(cohort: Cohort) -> Cohort:
         return cohort
     space = cohort.space._take(np.flatnonzero(kept))
     return replace(cohort, values=cohort.values[:, kept], space=space)
+
+
+def _require_site_effects(requests: Sequence[Request]) -> None:
+    for model in (r.model for r in requests if PACKAGES[r.model] != "normative"):
+        other = "" if model in _WITHOUT_FORMULA else " and add the column to --formula"
+        raise InputError(
+            f"The model '{model}' has no site effects. Drop --site{other}, or use --model extended."
+        )
 
 
 def _takes_default(request: Request) -> bool:
