@@ -9,11 +9,11 @@ Nothing here is compiled.
 import resource
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import yaml
+from _shared import ROOT
 from sklearn.linear_model import ARDRegression
 
 from normfield.models.basis._bases import build
@@ -29,9 +29,7 @@ VOXELS, SUBJECTS = 4622, 100
 
 def problem(rng):
     """The study's ICP basis of 464 functions, and standardised healthy images."""
-    design = yaml.safe_load((Path(__file__).parents[1] / "config.yaml").read_text())["basis"][
-        "design"
-    ]
+    design = yaml.safe_load((ROOT / "config.yaml").read_text())["basis"]["design"]
     truth = phantom(design, rng)
     settings = Settings(series=list(resting(truth, design["rest"], rng)), smooth=8)
     phi = build(truth.space, settings, rng).phi[:VOXELS]

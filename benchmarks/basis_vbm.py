@@ -6,13 +6,12 @@ The maps are in aomic_vbm, under NORMFIELD_DATA. The region is the 5,000 voxels 
 lie nearest the left and right striatum.
 """
 
-import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _shared import DATA
 
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
@@ -21,7 +20,6 @@ from normfield.models.basis._settings import Settings
 from normfield.readers._images import read_images
 from normfield.report._tables import markdown
 
-DATA = Path(os.environ.get("NORMFIELD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 VOXELS, STRIATUM = 5000, (20, 6, 2)
 
 
