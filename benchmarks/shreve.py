@@ -1,17 +1,18 @@
 """`--model shreve` at the paper's size, beside NumPyro's NUTS on the direct model.
 
-    python benchmarks/shreve.py [--only normfield|numpyro] [--peer-seconds S] [--peer-warmup N]
+    python benchmarks/shreve.py [--draws N] [--peer-seconds S] [--peer-warmup N]
 
 The cohort is the study's: 111 subjects x 36 locations x about 7 visits, under the paper's priors.
 Ours runs at its defaults. The peer's run is bounded: one chain, which draws until it has used
---peer-seconds of CPU after its warm-up. Each runs in a process of its own, and ESS is the least
-bulk ESS among the 23 global means and hyperparameters.
+--peer-seconds of CPU after its warm-up. They run side by side, a process each, and ESS is the
+least bulk ESS among the 23 global means and hyperparameters.
 """
 
 import argparse
+import os
 import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -32,11 +33,12 @@ def cohort():
     return simulate(design, Seeds(config["seed"], "cohort", 1)).cohort
 
 
-def ours(_):
+def ours(arguments):
     """The draws, and the CPU seconds of compiling, warming up and drawing."""
     from normfield.models.shreve._fit import fit
 
-    settings, spent, last = Settings(priors="paper"), [0.0, 0.0], time.process_time()
+    settings = Settings(priors="paper", draws=arguments.draws)
+    spent, last = [0.0, 0.0], time.process_time()
 
     def tally(task, done, total):
         nonlocal last
@@ -83,23 +85,24 @@ def measure(name, arguments):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["normfield", "numpyro"])
+    parser.add_argument("--draws", type=int, default=Settings.draws, help="ours, for each chain")
     parser.add_argument("--peer-seconds", type=float, default=600)
     parser.add_argument("--peer-warmup", type=int, default=300)
     parser.add_argument("--peer-depth", type=int, default=8, help="the deepest NUTS tree")
     arguments = parser.parse_args()
+    # Idle threads spin, which would count against the peer's CPU time.
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+    os.environ["NPROC"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     print(
         "| Sampler | Draws | R-hat | ESS | Wall s | CPU s | Compiling | Warming up | Drawing "
         "| Peak GB | ESS a CPU second of drawing |\n| --- " + "| ---: " * 10 + "|"
     )
-    rates = []
-    for name in [arguments.only] if arguments.only else ["normfield", "numpyro"]:
-        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-            row, rate = pool.submit(measure, name, arguments).result()
-        print(row, flush=True)
-        rates.append(rate)
-    if len(rates) == 2:
-        print(f"\nnormfield gives {rates[0] / rates[1]:.0f} times the effective draws a second.")
+    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
+        runs = [pool.submit(measure, name, arguments) for name in ("normfield", "numpyro")]
+        for run in as_completed(runs):
+            print(run.result()[0], flush=True)
+    ratio = runs[0].result()[1] / runs[1].result()[1]
+    print(f"\nnormfield gives {ratio:.0f} times the effective draws a second.")
 
 
 if __name__ == "__main__":
