@@ -14,10 +14,10 @@ import resource
 import time
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 import yaml
+from _shared import ROOT
 
 from normfield.models._contract import Request
 from normfield.models.shreve._priors import PAPER
@@ -28,7 +28,7 @@ from normfield.studies.shreve._simulate import simulate
 
 
 def cohort():
-    config = yaml.safe_load((Path(__file__).parent.parent / "config.yaml").read_text())
+    config = yaml.safe_load((ROOT / "config.yaml").read_text())
     design = Study("shreve", config["seed"], config["shreve"]).merged("scenarios", "cohort")
     return simulate(design, Seeds(config["seed"], "cohort", 1)).cohort
 

@@ -1,15 +1,14 @@
 """Forecast the held-out last visit of real cohorts: SHREVE, per-location regression, own mean.
 
-    python benchmarks/shreve_forecast.py DATA [--only NAME] [--every N] [--option KEY=VALUE]...
+    python benchmarks/shreve_forecast.py [--only NAME] [--every N] [--option KEY=VALUE]...
 
-DATA holds visual_fields/ and refund_dti/. The last visit of each subject with four or more is
-held out, and the model is fitted on all other visits. The three methods are compared on the same
+The cohorts are in the real data folder. The last visit of each subject with four or more is held
+out, and the model is fitted on all other visits. The three methods are compared on the same
 cells: those whose profile has three or more earlier values, which a regression's interval needs.
 """
 
 import argparse
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -94,9 +93,10 @@ def rows(name, cohort, settings):
 
 
 def main():
+    from _shared import DATA
+
     cohorts = {"visual_fields": visual_fields, "refund_dti": refund_dti}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, nargs="?", default=Path("../shared/data"))
     parser.add_argument("--only", choices=cohorts)
     parser.add_argument("--every", type=int, default=1, help="keep every Nth location")
     parser.add_argument("--option", action="append", default=[], metavar="KEY=VALUE")
@@ -111,7 +111,7 @@ def main():
         + "|"
     )
     for name in [arguments.only] if arguments.only else cohorts:
-        cohort = cohorts[name](arguments.data, arguments.every)
+        cohort = cohorts[name](DATA, arguments.every)
         print("\n".join(rows(name, cohort, settings)), flush=True)
 
 
