@@ -117,5 +117,6 @@ def _advance(
         return (state, tuning), (state.position, info.is_divergent)
 
     first = blackjax.nuts.init(chain.position, density), chain.tuning
+    block: tuple[jax.Array, jax.Array]
     (state, tuning), block = jax.lax.scan(transition, first, keys)
     return _Chain(state.position, chain.variance, tuning), block

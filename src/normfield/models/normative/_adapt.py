@@ -49,11 +49,13 @@ class _Site:
         )
 
     def _normal_equations(self, log_scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows, factor = self.rows, np.exp(2 * log_scale)
+        rows, m, factor = self.rows, len(self.rows.x), np.exp(2 * log_scale)
         lasting = rows.lasting * (factor if self.point.site_parameter == "site_stretch" else 1)
         variance = np.outer(lasting, self.point.basis.lasting) + factor * rows.noise[:, None]
-        information = self.prior + (1 / variance.T @ outer_rows(rows.x)).reshape(self.prior.shape)
-        return information, (self.z / variance).T @ rows.x, variance
+        information = self.prior + (1 / variance[:m].T @ outer_rows(rows.x)).reshape(
+            self.prior.shape
+        )
+        return information, (self.z / variance)[:m].T @ rows.x, variance
 
     def _deviance(self, log_scale: float) -> float:
         information, pull, variance = self._normal_equations(log_scale)

@@ -6,10 +6,10 @@ from functools import cache
 from normfield.inference._jax import jax, jnp
 from normfield.models.normative._covariance import Basis, covariances, diagonalise
 from normfield.models.normative._regression import Solution, outer_rows, solve
-from normfield.models.normative._strata import Rows, Stratum
+from normfield.models.normative._strata import Rows, Strata
 from normfield.models.normative._structure import Constants, Structure
 
-Inputs = tuple[tuple[Stratum, ...], Constants]
+Inputs = tuple[Strata, Constants]
 
 
 @cache
@@ -38,8 +38,28 @@ def log_likelihood(lasting: jax.Array, noise: jax.Array, rows: Rows) -> jax.Arra
 
 def _forward(lasting: jax.Array, noise: jax.Array, rows: Rows) -> tuple[jax.Array, tuple]:
     basis = diagonalise(lasting, noise, jnp)
-    solution = solve(basis, rows, jnp)
+    solution = solve(basis, rows, jnp, _swept)
     return solution.log_likelihood, (noise, basis, rows, solution)
+
+
+def _swept(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Inverses and log determinants of positive definite matrices, by the sweep operator.
+
+    JAX's batched LAPACK calls share a thread pool, and two at once can deadlock on two cores.
+    """
+    size = matrices.shape[-1]
+
+    def sweep(k: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        a, log_det = carry
+        here = jnp.arange(size) == k
+        pivot, column = a[:, k, k], jnp.where(here, -1.0, a[:, k])
+        rest = jnp.where(here | here[:, None], 0.0, a)
+        return rest - column[:, :, None] * (column / pivot[:, None])[:, None], log_det + jnp.log(
+            pivot
+        )
+
+    swept, log_det = jax.lax.fori_loop(0, size, sweep, (matrices, jnp.zeros(len(matrices))))
+    return -swept, log_det
 
 
 def _backward(saved: tuple[jax.Array, Basis, Rows, Solution], cotangent: jax.Array) -> tuple:
@@ -47,7 +67,8 @@ def _backward(saved: tuple[jax.Array, Basis, Rows, Solution], cotangent: jax.Arr
     noise, basis, rows, fit = saved
     score = fit.precision * fit.residual
     flat = fit.covariance.reshape(len(fit.mean), -1)
-    leverage = outer_rows(rows.x) @ flat.T
+    m = len(rows.x)
+    leverage = jnp.pad(outer_rows(rows.x) @ flat.T, ((0, len(score) - m), (0, 0)))
     trace = fit.precision * (fit.precision * leverage - rows.weight[:, None])
     by_variance = (score**2 + trace) / 2
 
@@ -56,9 +77,9 @@ def _backward(saved: tuple[jax.Array, Basis, Rows, Solution], cotangent: jax.Arr
         return basis.forward @ rotated @ basis.forward.T / 2
 
     by_noise = by_matrix(rows.noise) if noise.ndim else (rows.noise @ by_variance).sum() / noise
-    spread = (fit.precision @ flat).reshape(*rows.x.shape, -1)
+    spread = (fit.precision[:m] @ flat).reshape(*rows.x.shape, -1)
     by_rows = Rows(
-        x=score @ fit.mean - (spread * rows.x[:, None, :]).sum(axis=2),
+        x=score[:m] @ fit.mean - (spread * rows.x[:, None, :]).sum(axis=2),
         y=-score @ basis.forward.T,
         lasting=by_variance @ basis.lasting,
         noise=by_variance.sum(axis=1),

@@ -7,23 +7,24 @@ from normfield.inference._jax import on_device
 from normfield.inference._laplace import covariance_root, curvature, maximise
 from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
 from normfield.models.normative._density import log_posterior
-from normfield.models.normative._strata import Stratum, independent_rows
+from normfield.models.normative._strata import Strata, independent_rows
 from normfield.models.normative._structure import Constants, Structure
 
 FIRST_SPREAD = 0.15
 """The spread of the regions' log scales before any data; it counts as one region's evidence."""
 
 
-def target_of(structure: Structure, strata: tuple[Stratum, ...], constants: Constants) -> Target:
+def target_of(structure: Structure, strata: Strata, constants: Constants) -> Target:
     """The log posterior of these data."""
     return Target(log_posterior(structure), on_device((strata, constants)))
 
 
-def first_guess(structure: Structure, strata: tuple[Stratum, ...]) -> np.ndarray:
+def first_guess(structure: Structure, strata: Strata) -> np.ndarray:
     """A position near the mode, from the variance within and between subjects."""
-    rows = independent_rows(strata, {}, structure.coefficients + structure.sites)
-    y = rows.y[:, structure.levels :]
-    squares = np.square(y - rows.x @ np.linalg.lstsq(rows.x, y)[0]).mean(axis=1)
+    rows = independent_rows(strata, {}, structure.coefficients + structure.sites + structure.levels)
+    top = rows.y[: len(rows.x)]
+    top -= rows.x @ np.linalg.lstsq(rows.x, top, rcond=1e-9)[0]
+    squares = np.square(rows.y).mean(axis=1)
     means = rows.lasting > 0
     between = within = squares[means].sum() / rows.weight[means].sum()
     if rows.weight[~means].any():
@@ -39,11 +40,14 @@ def first_guess(structure: Structure, strata: tuple[Stratum, ...]) -> np.ndarray
 
 
 def find_mode(
-    structure: Structure, strata: tuple[Stratum, ...], constants: Constants, start: np.ndarray
+    structure: Structure, strata: Strata, constants: Constants, near: Mode | None = None
 ) -> tuple[Mode, Target, Constants]:
     """The mode, with the spread of the regions' scales set to maximise their Laplace evidence."""
     target = target_of(structure, strata, constants)
-    position, precision = start, _precision(structure, target, strata, constants, start)
+    position = near.position if near else first_guess(structure, strata)
+    precision = (
+        near.precision if near else _precision(structure, target, strata, constants, position)
+    )
     for _ in range(12):
         position = maximise(target.value_and_gradient, position, covariance_root(precision))
         precision = _precision(structure, target, strata, constants, position)
@@ -76,7 +80,7 @@ def _spread(
 def _precision(
     structure: Structure,
     target: Target,
-    strata: tuple[Stratum, ...],
+    strata: Strata,
     constants: Constants,
     position: np.ndarray,
 ) -> np.ndarray:
@@ -94,7 +98,7 @@ def _precision(
 
 
 def region_information(
-    structure: Structure, strata: tuple[Stratum, ...], constants: Constants, position: np.ndarray
+    structure: Structure, strata: Strata, constants: Constants, position: np.ndarray
 ) -> np.ndarray:
     """Fisher's information on the regions' log scales; rows of similar noise count as one."""
     p = structure.parameters(position, constants)

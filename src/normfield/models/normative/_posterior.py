@@ -14,19 +14,17 @@ from normfield.inference._engine import (
     by_nuts,
     representatives,
 )
-from normfield.inference._laplace import covariance_root
+from normfield.inference._laplace import covariance_root, maximise
 from normfield.models._contract import Request
 from normfield.models.normative._blocks import blocks
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._impute import impute, roughly_filled, sweeps
-from normfield.models.normative._mode import find_mode, first_guess, target_of
+from normfield.models.normative._mode import find_mode, target_of
 from normfield.models.normative._point import Point, basis_at
 from normfield.models.normative._regression import solve
 from normfield.models.normative._settings import Settings
-from normfield.models.normative._strata import Stratum, compress
+from normfield.models.normative._strata import Strata, compress
 from normfield.models.normative._structure import Constants, Structure
-
-Strata = tuple[Stratum, ...]
 
 
 class Posterior(NamedTuple):
@@ -55,7 +53,7 @@ class Sampler:
         """Fit."""
         complete = not np.isnan(data.y).any()
         strata = compress(data if complete else roughly_filled(data), self.structure.levels)
-        mode, target = self._climb(strata, first_guess(self.structure, strata))
+        mode, target = self._climb(strata)
         if not complete:
             strata, mode, target = self._settle(data, strata, mode)
         draws, diagnostics = self._sample(target, mode)
@@ -78,8 +76,8 @@ class Sampler:
             self.structure.parameters(draws, self.constants), tuple(points), diagnostics
         )
 
-    def _climb(self, strata: Strata, start: np.ndarray) -> tuple[Mode, Target]:
-        mode, target, self.constants = find_mode(self.structure, strata, self.constants, start)
+    def _climb(self, strata: Strata, near: Mode | None = None) -> tuple[Mode, Target]:
+        mode, target, self.constants = find_mode(self.structure, strata, self.constants, near)
         return mode, target
 
     def _point(self, position: np.ndarray, strata: Strata) -> Point:
@@ -127,12 +125,13 @@ class Sampler:
 
     def _settle(self, data: Data, strata: Strata, mode: Mode) -> tuple[Strata, Mode, Target]:
         """Stochastic EM, until the rough start is forgotten."""
-        count = sweeps(data)[0]
+        count, root = sweeps(data)[0], covariance_root(mode.precision)
         for done in range(count):
             strata = self._completed(data, mode.position, strata)
-            mode, target = self._climb(strata, mode.position)
+            climbed = target_of(self.structure, strata, self.constants).value_and_gradient
+            mode = mode._replace(position=maximise(climbed, mode.position, root))
             self.request.progress("Settling missing cells", done + 1, count)
-        return strata, mode, target
+        return strata, *self._climb(strata, mode)
 
     def _imputation_shifts(
         self, data: Data, strata: Strata, mode: Mode

@@ -1,5 +1,6 @@
 """In the diagonal basis the model is one weighted regression for each component."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,23 +30,31 @@ def outer_rows(x: Array) -> Array:
     return (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
 
 
-def solve(basis: Basis, rows: Rows, xp: Any = np) -> Solution:
-    """Integrate the coefficients out. A Gaussian prior on them enters as further rows."""
+def _inverse(matrices: Array) -> tuple[Array, Array]:
+    return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+
+
+def solve(
+    basis: Basis,
+    rows: Rows,
+    xp: Any = np,
+    inverse: Callable[[Array], tuple[Array, Array]] = _inverse,
+) -> Solution:
+    """Integrate the coefficients out. A Gaussian prior on them enters as further rows.
+
+    ``inverse`` gives the inverses and log determinants of a stack of matrices.
+    """
     width, regions = rows.x.shape[1], len(basis.lasting)
     variance = rows.lasting[:, None] * basis.lasting + rows.noise[:, None]
     precision, z = 1 / variance, rows.y @ basis.forward
-    information = (precision.T @ outer_rows(rows.x)).reshape(regions, width, width)
-    covariance, log_det = _inverse(information, xp)
-    mean = (covariance * ((precision * z).T @ rows.x)[:, None, :]).sum(axis=2)
-    residual = z - rows.x @ mean.T
+    m = len(rows.x)
+    information = (precision[:m].T @ outer_rows(rows.x)).reshape(regions, width, width)
+    covariance, log_det = inverse(information)
+    mean = (covariance * ((precision[:m] * z[:m]).T @ rows.x)[:, None, :]).sum(axis=2)
+    residual = xp.concatenate([z[:m] - rows.x @ mean.T, z[m:]])
     deviance = (
         (rows.weight.sum() - width) * (basis.log_det + regions * np.log(2 * np.pi))
         + (rows.weight[:, None] * xp.log(variance) + precision * residual**2).sum()
         + log_det.sum()
     )
     return Solution(mean, covariance, precision, residual, -deviance / 2)
-
-
-def _inverse(matrices: Array, xp: Any) -> tuple[Array, Array]:
-    root = xp.linalg.cholesky(matrices)
-    return xp.linalg.inv(matrices), 2 * xp.log(xp.diagonal(root, axis1=1, axis2=2)).sum(axis=1)

@@ -12,7 +12,8 @@ import numpy as np
 from normfield.models.normative._covariance import Array, Parameters
 from normfield.models.normative._encoding import Data
 
-_PAD = 64  # row counts are padded to a multiple of this, so that replicates share compiled code
+# Row counts are padded to multiples of these, so that replicates share compiled code.
+_PAD, _PAD_WITH_X = 48, 16
 
 
 class Stratum(NamedTuple):
@@ -32,10 +33,18 @@ class Stratum(NamedTuple):
     weight: Array
 
 
+class Strata(NamedTuple):
+    """Rows that have covariates, by the number of sites seen; and the many whose x is 0."""
+
+    with_x: tuple[Stratum, ...]
+    plain: Stratum | None
+
+
 class Rows(NamedTuple):
     """Independent rows: ``y[i] ~ N(x[i] @ beta, lasting[i] K + noise[i] N)``.
 
-    ``weight[i]`` is the number of times that row i's normalising constant counts.
+    ``weight[i]`` is the number of times that row i's normalising constant counts. x is 0 in
+    most rows, and holds the first few only.
     """
 
     x: Array
@@ -45,7 +54,7 @@ class Rows(NamedTuple):
     weight: Array
 
 
-def compress(data: Data, levels: int = 0) -> tuple[Stratum, ...]:
+def compress(data: Data, levels: int = 0) -> Strata:
     """The sufficient statistics of complete data. ``levels`` counts the shared effect's."""
     columns = np.hstack([data.x, data.level[:, None] == np.arange(levels), data.y])
     owner = np.repeat(np.arange(len(data.counts)), data.counts)
@@ -56,16 +65,17 @@ def compress(data: Data, levels: int = 0) -> tuple[Stratum, ...]:
     means = np.add.reduceat(columns, first) / visits[:, None]
     columns -= np.repeat(means, visits, axis=0)
 
-    parts: dict[int, list[Stratum]] = {1: []}
+    found = []
     repeated = np.repeat(visits > 1, visits)
     for at in np.unique(site[repeated]):
         freedom = (visits[site[first] == at] - 1).sum()
         contrasts = columns[repeated & (site == at), None]
-        parts[1].append(_stratum(contrasts, np.array([at]), np.ones(1), 0.0, freedom))
+        found.append(_stratum(contrasts, np.array([at]), np.ones(1), 0.0, freedom))
     for spells in _alike(owner[first], site[first], visits):
-        stratum = _stratum(means[spells], site[first[spells[0]]], visits[spells[0]], 1, len(spells))
-        parts.setdefault(spells.shape[1], []).append(stratum)
-    return tuple(_joined(parts[seen]) for seen in sorted(parts) if parts[seen])
+        found.append(
+            _stratum(means[spells], site[first[spells[0]]], visits[spells[0]], 1, len(spells))
+        )
+    return _gathered(found, data.x.shape[1] + levels)
 
 
 def _alike(owner: np.ndarray, site: np.ndarray, visits: np.ndarray) -> list[np.ndarray]:
@@ -91,36 +101,59 @@ def _stratum(
     return Stratum(values, sites, np.outer(each, visits), lasting * each, each * count / len(each))
 
 
-def _joined(strata: list[Stratum]) -> Stratum:
-    model = strata[0]
-    spare = np.zeros(-sum(len(s.weight) for s in strata) % _PAD, dtype=int)
-    padding = Stratum(0 * model.values[spare], model.site[spare], model.visits[spare], spare, spare)
+def _gathered(strata: list[Stratum], width: int) -> Strata:
+    """Join strata of one shape. One-site strata are first rotated to put x in a few rows."""
+    with_x: dict[int, list[Stratum]] = {}
+    plain = []
+    for stratum in strata:
+        if (seen := stratum.site.shape[1]) == 1:
+            rotation, sizes, _ = np.linalg.svd(stratum.values[:, 0, :width])
+            rank, values = (sizes > 1e-9).sum(), (rotation.T @ stratum.values[:, 0])[:, None]
+            plain.append(Stratum(values[rank:, :, width:], *(a[rank:] for a in stratum[1:])))
+            stratum = Stratum(values[:rank], *(a[:rank] for a in stratum[1:]))
+        with_x.setdefault(seen, []).append(stratum)
+    joined = tuple(_joined(with_x[seen], _PAD_WITH_X) for seen in sorted(with_x))
+    return Strata(joined, _joined(plain, _PAD) if plain else None)
+
+
+def _joined(strata: list[Stratum], multiple: int) -> Stratum:
+    spare = -sum(len(stratum.weight) for stratum in strata) % multiple
+    padding = Stratum(*(np.zeros((spare, *a.shape[1:]), a.dtype) for a in strata[0]))
+    padding.visits[:] = 1
     return Stratum(*map(np.concatenate, zip(*strata, padding, strict=True)))
 
 
-def independent_rows(strata: tuple[Stratum, ...], p: Parameters, width: int, xp: Any = np) -> Rows:
-    """The strata's rows at given site scales, less the shared effect. ``width`` is that of x.
+def independent_rows(strata: Strata, p: Parameters, width: int, xp: Any = np) -> Rows:
+    """The strata's rows at given site scales, less the shared effect. ``width`` is that of x."""
+    pieces = [piece for stratum in strata.with_x for piece in _decorrelated(stratum, p)]
+    values = xp.concatenate([piece[0] for piece in pieces])
+    regions = values.shape[1] - width - len(p.get("shared", ()))
+    y = values[:, -regions:]
+    if "shared" in p:
+        y = y - (values[:, width:-regions] @ p["shared"])[:, None]
+    if strata.plain is not None:
+        pieces += _decorrelated(strata.plain, p)
+        y = xp.concatenate([y, pieces[-1][0]])
+    return Rows(
+        values[:, :width], y, *(xp.concatenate([piece[k] for piece in pieces]) for k in (1, 2, 3))
+    )
+
+
+def _decorrelated(stratum: Stratum, p: Parameters) -> list[tuple[Array, Array, Array, Array]]:
+    """Independent values, each with its ``lasting``, ``noise`` and ``weight``.
 
     A subject's means at several sites become their precision-weighted mean, and the contrast of
     each with the weighted mean of those before it.
     """
-    pieces = []
-    for stratum in strata:
-        variance, lasting = 1 / stratum.visits, stratum.lasting
-        if "site_scale" in p:
-            variance = variance * p["site_scale"][stratum.site] ** 2
-        if "site_stretch" in p:  # every subject then has one visit
-            variance = p["site_stretch"][stratum.site] ** 2
-            lasting = lasting * variance[:, 0]
-        mean, noise = stratum.values[:, 0], variance[:, 0]
-        for j in range(1, variance.shape[1]):
-            contrast, total = stratum.values[:, j] - mean, noise + variance[:, j]
-            pieces.append((contrast, 0 * total, total, stratum.weight))
-            mean, noise = mean + (noise / total)[:, None] * contrast, noise * variance[:, j] / total
-        pieces.append((mean, lasting, noise, stratum.weight))
-    values, lasting, noise, weight = map(xp.concatenate, zip(*pieces, strict=True))
-    x, y = values[:, :width], values[:, width:]
-    if "shared" in p:
-        levels = len(p["shared"])
-        y = y[:, levels:] - (y[:, :levels] @ p["shared"])[:, None]
-    return Rows(x, y, lasting, noise, weight)
+    variance, lasting = 1 / stratum.visits, stratum.lasting
+    if "site_scale" in p:
+        variance = variance * p["site_scale"][stratum.site] ** 2
+    if "site_stretch" in p:  # every subject then has one visit
+        variance = p["site_stretch"][stratum.site] ** 2
+        lasting = lasting * variance[:, 0]
+    mean, noise, contrasts = stratum.values[:, 0], variance[:, 0], []
+    for j in range(1, variance.shape[1]):
+        contrast, total = stratum.values[:, j] - mean, noise + variance[:, j]
+        contrasts.append((contrast, 0 * total, total, stratum.weight))
+        mean, noise = mean + (noise / total)[:, None] * contrast, noise * variance[:, j] / total
+    return [*contrasts, (mean, lasting, noise, stratum.weight)]

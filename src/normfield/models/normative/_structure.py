@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from normfield.models.normative._covariance import Array, Car, Parameters
-from normfield.models.normative._strata import Rows, Stratum, independent_rows
+from normfield.models.normative._strata import Rows, Strata, independent_rows
 
 SITE_SPREAD = 0.3
 """Prior SD of the log of a site's noise scale."""
@@ -156,9 +156,7 @@ class Structure:
                 total -= (((free[name] - mean) / sd) ** 2).sum() / 2
         return total
 
-    def rows(
-        self, strata: tuple[Stratum, ...], p: Parameters, constants: Constants, xp: Any = np
-    ) -> Rows:
+    def rows(self, strata: Strata, p: Parameters, constants: Constants, xp: Any = np) -> Rows:
         """The data's rows, and one more for each coefficient that has a prior.
 
         The paper's prior is white. That would not decouple under unequal noise, so a model with
@@ -170,7 +168,9 @@ class Structure:
         def add_prior(columns: slice, lasting: Array, noise: Array) -> None:
             x = np.eye(width)[columns]
             one = np.ones(len(x))
-            parts.append(Rows(x, np.zeros((len(x), self.regions)), lasting * one, noise * one, one))
+            parts.insert(
+                0, Rows(x, np.zeros((len(x), self.regions)), lasting * one, noise * one, one)
+            )
 
         if not self.region_scales:
             add_prior(slice(self.coefficients), 0.0, (constants.coefficient_sd / p["sigma"]) ** 2)
