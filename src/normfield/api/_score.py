@@ -116,7 +116,7 @@ def _image_writer(model: Model, folder: Folder) -> "ImageWriter | None":
     from normfield.api._images import ImageWriter
 
     writer = ImageWriter(folder, model.space)
-    for stem, values in getattr(model._fitted, "images", dict)().items():
+    for stem, values in model._fitted.images().items():
         writer.write(stem, values)
     return writer
 

@@ -14,7 +14,7 @@ def summarise(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
         {
             "parameter": list(draws),
             "mean": stacked.mean(axis=1),
-            "sd": stacked.std(axis=1, ddof=1),
+            "sd": (stacked - stacked[:, :1]).std(axis=1, ddof=1),  # exactly 0 for a fixed value
             "q025": low,
             "q975": high,
         }

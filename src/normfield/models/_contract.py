@@ -93,6 +93,10 @@ class Fitted(ABC):
         """Tidy tables about the model itself, for its section of the report."""
         return {}
 
+    def images(self) -> dict[str, np.ndarray]:
+        """The model's own (locations, ...) maps by file stem, which ``score`` writes as images."""
+        return {}
+
     def replicate(self, cohort: Cohort, rng: np.random.Generator) -> np.ndarray | None:
         """(visits, locations) One posterior predictive draw for new subjects with this cohort's
         covariates and visit times; None if the model offers none."""
