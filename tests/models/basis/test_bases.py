@@ -63,6 +63,16 @@ def test_planted_networks_are_recovered(kind):
     assert basis.phi.min() >= 0
 
 
+def test_ica_survives_a_start_that_single_precision_cannot_decorrelate():
+    class NearlySingular:
+        def standard_normal(self, shape):
+            return np.ones(shape) + 1e-5 * np.random.default_rng(0).standard_normal(shape)
+
+    components = group_components(resting(blobs(SPACE), np.random.default_rng(0)), 6)
+    maps = independent_maps(components, 200, NearlySingular())[0]
+    np.testing.assert_allclose(np.corrcoef(maps.T), np.eye(6), atol=1e-3)
+
+
 def test_instantaneous_connectivity_averages_to_the_correlation():
     series = next(resting(blobs(SPACE), np.random.default_rng(0)))
     expected = [stats.pearsonr(voxel, series.mean(axis=0))[0] for voxel in series[:20]]

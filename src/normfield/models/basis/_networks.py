@@ -66,10 +66,18 @@ def independent_maps(
     from sklearn.exceptions import ConvergenceWarning
 
     start = rng.standard_normal((components.shape[1],) * 2)
-    ica = FastICA(whiten=False, fun=_log_cosh, max_iter=iterations, w_init=start.astype("f4"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        maps = ica.fit_transform(components.astype("f4")).astype(float)
+    # Single precision is twice as fast, but at high orders its decorrelation can collapse.
+    for precision in (np.float32, np.float64):
+        ica = FastICA(
+            whiten=False, fun=_log_cosh, max_iter=iterations, w_init=start.astype(precision)
+        )
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            maps = ica.fit_transform(components.astype(precision)).astype(float)
+        if np.allclose(maps.std(axis=0), 1, atol=0.5):
+            break
+    else:
+        raise InputError(f"ICA broke down at order {len(start)}. Lower --option order.")
     return np.where((maps**2 * maps).sum(axis=0) < 0, -maps, maps), ica.n_iter_ < iterations
 
 

@@ -25,7 +25,7 @@ _ZOOM = 20  # The last order of the panel for low orders.
 def draw(tables: Mapping[str, Any]) -> dict[str, Figure | pd.DataFrame]:
     """Figures have a row of panels for each scenario."""
     summary = tables["summary"]
-    colours = palette(summary["method"])
+    colours = palette(tables["spectrum"]["method"])
     # A table to which no method gave a row has no key columns.
     spectrum, orders, holdout, relevance, contrasts = (
         tables[name].reindex(columns=[*summary.columns, *keys]) for name, keys in _KEYS.items()
@@ -67,6 +67,7 @@ def _metric(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _spectrum(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
     figure = Figure()
+    table = table[~table["method"].astype(str).str.endswith("_forward")]  # They repeat a basis.
     for (each, running), part in _rows(figure, table, 2):
         for method, rows in part.sort_values("component").groupby("method"):
             style = {"color": colours[str(method)], "label": method}
