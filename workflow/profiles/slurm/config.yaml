@@ -24,5 +24,5 @@ set-resources:
     mem_mb: 800 * attempt
     runtime: 2 * attempt
   fit:
-    mem_mb: "(2500 if wildcards.study in ('shreve', 'basis') else 1500) * attempt"
-    runtime: "(30 if wildcards.study in ('shreve', 'basis') else 5) * attempt"
+    mem_mb: "(2500 if wildcards.study == 'shreve' else 1500) * attempt"
+    runtime: "(30 if wildcards.study == 'shreve' else 5) * attempt"
