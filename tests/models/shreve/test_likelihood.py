@@ -7,6 +7,7 @@ from scipy import stats
 
 from normfield.inference._matern import cross_covariance
 from normfield.models.shreve._process import Process, _Correlation
+from normfield.models.shreve._transport import Surrogate, Transport
 from tests.models.shreve.cases import RAGGED, by_location, chain_for, dense, simulated
 
 SWITCHES = [
@@ -94,6 +95,23 @@ def test_the_stored_parameters_rebuild_the_samplers_covariance(smoothness):
     theta = np.random.default_rng(0).normal(size=9)
     rebuilt = cross_covariance(distance, *process.natural(theta), smoothness)
     assert_allclose(process.at(theta).matrix, rebuilt, rtol=2e-6)
+
+
+def test_the_transport_carries_the_prior_by_its_jacobian():
+    rng = np.random.default_rng(0)
+    covariance, standard = (
+        stats.wishart.rvs(5, np.eye(3), random_state=rng),
+        rng.normal(size=(2, 3)),
+    )
+    surrogate = Surrogate(np.array([[0.5], [4.0]]), rng.normal(size=(2, 3)))
+    transport = Transport(covariance, rng.normal(size=3), surrogate)
+    fields = transport.forward(standard)
+    jacobian = [
+        (transport.forward(standard + d) - fields).ravel() for d in np.eye(6).reshape(6, 2, 3)
+    ]
+    prior = stats.multivariate_normal.logpdf(fields, cov=covariance).sum() + 3 * np.log(2 * np.pi)
+    assert transport.log_density(fields) == pytest.approx(prior + np.linalg.slogdet(jacobian)[1])
+    assert_allclose(transport.backward(fields), standard)
 
 
 def test_the_correlation_prior_is_that_of_an_inverse_wishart():

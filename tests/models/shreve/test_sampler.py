@@ -10,7 +10,7 @@ from normfield.models.shreve._linalg import inverse
 from normfield.models.shreve._priors import Priors
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
-from tests.models.shreve.cases import DESIGN, RAGGED, chain_for, simulated
+from tests.models.shreve.cases import DESIGN, chain_for, simulated
 
 PRIORS = Priors((0.0, 0.0, 0.0), (1.0, 0.5, 0.3), (1.0, 0.5, 0.4), 1.0)
 FAINT = {
@@ -63,8 +63,9 @@ def statistics(chain):
     free = [chain.means, chain.upper, point.position[: chain.target.head], chain.target.lines[:1]]
     free += [np.log(point.precision.noise[0, :1]), values[chain.series.missing][:1]]
     free = np.concatenate(free)
+    spread = np.log(point.precision.noise).var()
     misfit = -2 * point.residuals.log_density - point.precision.log_det
-    return np.concatenate([free, free**2, [misfit, point.precision.log_det]])
+    return np.concatenate([free, free**2, [misfit, point.precision.log_det, spread]])
 
 
 @pytest.mark.parametrize(
@@ -78,7 +79,10 @@ def statistics(chain):
 def test_iterations_keep_the_joint_distribution_of_parameters_and_data(options):
     """Started at the parameters that made the data, a correct chain is stationary, so no
     function of its state drifts (Geweke 2004, with independent starts)."""
-    chain = chain_for(simulated(**RAGGED | FAINT)[1], PRIORS, **options)
+    visits = {"fewest": 2, "most": 12, "mean": 9}
+    cohort = simulated(subjects=10, visits=visits, missing=0.02, **FAINT)[1]
+    assert np.isnan(cohort.values).any()
+    chain = chain_for(cohort, PRIORS, **options)
     for iteration in range(30):
         chain.warm_up(iteration, 30)
     chain.lower_move.step = chain.upper_move.step = 0.35
