@@ -14,6 +14,16 @@ from normfield.report._style import COLOURS, NEUTRAL, palette
 from normfield.report._tables import wide
 
 _ACCURACY = ("bias", "mse", "fitted_bias", "fitted_mse", "map_mse", "map_mse_abnormal")
+_RATES = (
+    "mean_coverage",
+    "map_coverage",
+    "z_population_var",
+    "z_population_tail",
+    "z_change_var",
+    "z_change_tail",
+    "z_change_spread",
+    "false_alarms",
+)
 _SCORES = ("z_population", "z_change", "z_fitted")
 _TARGETS = {"mean": 0.0, "var": 1.0, "tail": 0.05}
 _SCORE_COLOURS = {
@@ -35,13 +45,15 @@ def outputs(tables: Mapping[str, Any]) -> dict[str, Figure | pd.DataFrame]:
     rows = tables["replicates"]
     rows = rows.loc[rows["table"] == "summary", ["scenario", "method", "metric", "value"]]
     z_metrics = [f"{score}_{name}" for score in _SCORES for name in _TARGETS]
+    ranked = detection[(detection["metric"] == "auroc") & (detection["method"] == "spatial")]
     keys = ("scenario", "pattern", "magnitude", "method", "score")
     return {
+        "map_error": _across(summary[summary["metric"] == "map_mse"], "method", ["scenario"]),
+        "error_rates": wide(summary[summary["method"].isin(("spatial", "extended"))], _RATES),
+        "auroc": _across(ranked, "score", ["scenario", "pattern", "magnitude"]),
         "accuracy": wide(summary, _ACCURACY),
         "calibration": wide(summary, z_metrics),
-        "intervals": wide(
-            summary, ("mean_coverage", "map_coverage", "false_alarms", "z_change_spread")
-        ),
+        "intervals": wide(summary, ("mean_coverage", "map_coverage", "z_change_spread")),
         "forecasts": wide(summary, ("mae", "msll")),
         "paired": wide(
             paired[paired["table"] == "summary"], ("mse", "map_mse", "mae", "msll"), digits=4
@@ -54,6 +66,11 @@ def outputs(tables: Mapping[str, Any]) -> dict[str, Figure | pd.DataFrame]:
         "coverage_plot": _coverage(summary),
         "detection_plot": _detection(detection),
     }
+
+
+def _across(rows: pd.DataFrame, column: str, index: Sequence[str]) -> pd.DataFrame:
+    """One metric, with a column for each value of ``column``."""
+    return wide(rows.assign(metric=rows[column]), list(rows[column].unique()), index=index)
 
 
 def _boxes(rows: pd.DataFrame, summary: pd.DataFrame, layout: Sequence[Sequence[str]]) -> Figure:
