@@ -7,8 +7,7 @@ from typing import Any
 
 from normfield._errors import InputError
 from normfield.api import _data
-from normfield.api._fit import warn_unconverged
-from normfield.api._messages import log, note
+from normfield.api._messages import log, note, warn_unconverged
 from normfield.api._model import Model, as_model, model_paths
 from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target

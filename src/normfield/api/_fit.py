@@ -7,17 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from normfield.api import _data, _options
-from normfield.api._messages import log, note, progress
+from normfield.api._messages import log, progress, tell_diagnostics
 from normfield.api._model import Model, fingerprint
 from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked, prepare, used_columns
 from normfield.api._reference import Reference, Rule
-from normfield.models._contract import Fitted, Request
+from normfield.models._contract import Request
 from normfield.models._registry import module
 from normfield.readers._flags import profile
-
-_CHECKS = ("rhat", "ess", "divergences", "pareto_k")
 
 
 def fit(
@@ -77,22 +75,3 @@ def fit(
         result._write(Path(out))
         log.info(f"Wrote {out}.")
     return result
-
-
-def tell_diagnostics(name: str, fitted: Fitted) -> None:
-    """Say how a fit went."""
-    diagnostics = fitted.diagnostics()
-    figures = [
-        f"{key} {value:.4g}"
-        for key, value in diagnostics.items()
-        if key.startswith(_CHECKS) and isinstance(value, int | float)
-    ]
-    log.info(f"Fitted '{name}' ({', '.join([diagnostics['engine'], *figures])}).")
-    note(diagnostics["notes"])
-    warn_unconverged(fitted)
-
-
-def warn_unconverged(fitted: Fitted) -> None:
-    """Say so, wherever a model is used, if its fit did not converge."""
-    if not fitted.diagnostics()["converged"]:
-        log.warning("This model's fit has not converged; do not rely on its results.")

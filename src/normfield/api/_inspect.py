@@ -1,17 +1,14 @@
-"""What ``inspect`` shows of tables, and ``summary`` of a model."""
+"""``normfield inspect``."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import listing
 from normfield.api import _data
 from normfield.atlas._names import identify
 from normfield.readers import _read
-
-if TYPE_CHECKING:
-    from normfield.api._model import Model
 
 
 def account(tables: Iterable[_data.Tables], reading: Mapping[str, Any]) -> str:
@@ -28,26 +25,6 @@ def account(tables: Iterable[_data.Tables], reading: Mapping[str, Any]) -> str:
     }
     blocks = (f"{title}\n  " + "\n  ".join(lines) for title, lines in sections.items() if lines)
     return "\n\n".join(blocks)
-
-
-def model_table(model: "Model", name: str) -> pd.DataFrame:
-    """The model's ``summary``, its ``diagnostics``, or one of its own tables."""
-    from normfield.api._fit import warn_unconverged
-
-    warn_unconverged(model._fitted)
-    if name == "summary":
-        return model.summary()
-    diagnostics = model.diagnostics()
-    notes = [("note", sentence) for sentence in diagnostics.pop("notes")]
-    rows = [("model", model.name), *model._facts, *diagnostics.items(), *notes]
-    tables = {
-        "diagnostics": pd.DataFrame(rows, columns=["name", "value"]).map(str),
-        **model.tables(),
-    }
-    if name not in tables:
-        hint = suggestion(name, ["summary", *tables])
-        raise InputError(f"This '{model.name}' model has no table '{name}'. {hint}")
-    return tables[name]
 
 
 def _aligned(pairs: list[tuple[str, str]]) -> list[str]:

@@ -10,17 +10,37 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from normfield.models._contract import Progress, silent
+from normfield.models._contract import Fitted, Progress, silent
 
 log = logging.getLogger("normfield")
 
 _SECONDS_BETWEEN_LINES = 10.0
+_CHECKS = ("rhat", "ess", "divergences", "pareto_k")
 
 
 def note(sentences: Iterable[str]) -> None:
     """Tell the user each sentence, once."""
     for sentence in dict.fromkeys(sentences):
         log.warning(sentence)
+
+
+def tell_diagnostics(name: str, fitted: Fitted) -> None:
+    """Say how a fit went."""
+    diagnostics = fitted.diagnostics()
+    figures = [
+        f"{key} {value:.4g}"
+        for key, value in diagnostics.items()
+        if key.startswith(_CHECKS) and isinstance(value, int | float)
+    ]
+    log.info(f"Fitted '{name}' ({', '.join([diagnostics['engine'], *figures])}).")
+    note(diagnostics["notes"])
+    warn_unconverged(fitted)
+
+
+def warn_unconverged(fitted: Fitted) -> None:
+    """Say so, wherever a model is used, if its fit did not converge."""
+    if not fitted.diagnostics()["converged"]:
+        log.warning("This model's fit has not converged; do not rely on its results.")
 
 
 @contextmanager

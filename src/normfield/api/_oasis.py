@@ -11,8 +11,7 @@ import pandas as pd
 from normfield._files import atomic
 from normfield.api import _data, _options, _tables
 from normfield.api._cohort_plan import PAPER_TABLES, TABLE_FORMATS
-from normfield.api._fit import tell_diagnostics
-from normfield.api._messages import note
+from normfield.api._messages import note, tell_diagnostics
 from normfield.api._model import Model, load
 from normfield.api._output import read_tables
 from normfield.api._report_scores import by_region, moments

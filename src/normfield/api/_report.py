@@ -11,8 +11,7 @@ import pandas as pd
 from normfield._errors import InputError, suggestion
 from normfield._files import atomic
 from normfield.api import _data, _report_comparison, _tables
-from normfield.api._fit import warn_unconverged
-from normfield.api._messages import log, note, progress
+from normfield.api._messages import log, note, progress, warn_unconverged
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed

@@ -10,8 +10,7 @@ import pandas as pd
 
 from normfield._errors import InputError, listing, suggestion
 from normfield.api import _data, _tables
-from normfield.api._fit import warn_unconverged
-from normfield.api._messages import log, note, progress
+from normfield.api._messages import log, note, progress, warn_unconverged
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import Folder
 from normfield.api._writers import FORMATS

@@ -100,7 +100,7 @@ def summary(
     ] = "summary",
 ) -> None:
     """Print a model's parameters, as CSV."""
-    from normfield.api._inspect import model_table
+    from normfield.api._summary import model_table
     from normfield.api._writers import write_csv
 
     write_csv(model_table(normfield.load(model), table), sys.stdout.buffer)
