@@ -105,6 +105,11 @@ def complete(cohort: Cohort, columns: Sequence[str]) -> Cohort:
     return cohort._rows(~lacking)
 
 
+def at_locations(cohort: Cohort, places: np.ndarray) -> Cohort:
+    """The same visits, at the locations in these positions."""
+    return replace(cohort, values=cohort.values[:, places], space=cohort.space._take(places))
+
+
 def recipe_of(reading: Mapping[str, Any], base: Recipe | None = None) -> Recipe:
     """``base``, with the reading options that were given."""
     defaults = {f.name: f.default for f in fields(Recipe)}

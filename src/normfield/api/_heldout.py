@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from normfield.api import _tables, _tally
+from normfield.api._data import at_locations
 from normfield.api._messages import log
 from normfield.api._score import chunks
 from normfield.cohort import Cohort
@@ -98,9 +98,7 @@ class Results:
     ) -> None:
         places = self._kept_locations
         sample = {column: array[np.ix_(kept, places)] for column, array in cells.items()}
-        few = replace(part, values=part.values[:, places], space=part.space._take(places))._rows(
-            kept
-        )
+        few = at_locations(part, places)._rows(kept)
         frame = _tables.as_text(_tables.scores(few, sample))
         frame.insert(0, "site", np.nan if few.site is None else np.repeat(few.site, len(places)))
         frame.insert(0, "fold", k)

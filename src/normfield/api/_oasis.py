@@ -14,9 +14,8 @@ from normfield.api._cohort_plan import PAPER_TABLES, TABLE_FORMATS
 from normfield.api._messages import note, tell_diagnostics
 from normfield.api._model import Model, load
 from normfield.api._output import read_tables
-from normfield.api._report_scores import by_region, moments
 from normfield.cohort import Cohort
-from normfield.evaluate._metrics import Z95, calibration
+from normfield.evaluate._metrics import calibration
 from normfield.models._contract import Fitted
 from normfield.models._registry import module
 from normfield.readers import _oasis
@@ -153,17 +152,14 @@ def posterior(draws: pd.DataFrame, chains: bool) -> pd.DataFrame:
 
 def burden(cohort: Cohort, z: np.ndarray) -> pd.DataFrame:
     """A row a subject: the summaries of their scores, and their mean clinical scores."""
-    size, starts = np.abs(z), cohort._starts
-    n = np.add.reduceat(np.isfinite(z).sum(axis=1), starts)
     clinical = cohort.covariates[["mmse", "cdr"]].astype(float).groupby(cohort._owner).mean()
+    summaries = _tables.burden(cohort, z)
     return pd.DataFrame(
         {
             "subject": cohort.subjects,
-            "observations": n,
+            "observations": np.add.reduceat(np.isfinite(z).sum(axis=1), cohort._starts),
             "visits": cohort._counts,
-            "mean_abs_z": np.add.reduceat(np.nansum(size, axis=1), starts) / n,
-            "max_abs_z": np.fmax.reduceat(np.fmax.reduce(size, axis=1), starts),
-            "share_extreme": np.add.reduceat((size > Z95).sum(axis=1), starts) / n,
+            **{name: summaries[name] for name in ("mean_abs_z", "max_abs_z", "share_extreme")},
         }
     ).join(clinical.add_prefix("mean_"))
 
@@ -178,5 +174,5 @@ def cases(subjects: pd.DataFrame) -> pd.DataFrame:
 
 def ranked_regions(cohort: Cohort, z: np.ndarray) -> pd.DataFrame:
     """Table S3, with every region."""
-    regions = by_region(cohort.space.names, moments(z))
+    regions = _tables.by_region(cohort.space.names, _tables.moments(z))
     return regions.sort_values("tail", ascending=False, kind="stable", ignore_index=True)

@@ -86,14 +86,11 @@ def _varying(cohort: Cohort) -> Cohort:
     if cohort.space._grid is not None:
         return cohort
     notes: list[str] = []
-    kept = informative(cohort.values, cohort.space.names, notes)
+    kept = informative(cohort.values, cohort.space.names, notes, " of the reference")
     if not kept.any():
         raise InputError("Every region is empty or constant in the visits to be fitted.")
-    note(sentence.replace(":", " of the reference:", 1) for sentence in notes)
-    if kept.all():
-        return cohort
-    space = cohort.space._take(np.flatnonzero(kept))
-    return replace(cohort, values=cohort.values[:, kept], space=space)
+    note(notes)
+    return cohort if kept.all() else _data.at_locations(cohort, np.flatnonzero(kept))
 
 
 def _require_site_effects(requests: Sequence[Request]) -> None:

@@ -10,7 +10,7 @@ from normfield.api import _data, _report, _report_comparison
 from normfield.api._cohort_plan import PAPER_TABLES
 from normfield.api._model import load
 from normfield.api._oasis import burden
-from normfield.api._report_scores import by_region, moments
+from normfield.api._tables import by_region, moments
 from normfield.api._writers import read_table
 from normfield.report.page import _html, _paper
 from normfield.report.page._contents import Scored

@@ -2,16 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
 from normfield.api import _tables
+from normfield.api._data import at_locations
 from normfield.api._score import chunks
 from normfield.cohort import Cohort
-from normfield.evaluate._metrics import Z95
 from normfield.models._contract import Fitted, Progress
 from normfield.report.page._contents import Scored
 
@@ -59,7 +59,7 @@ def survey(
         score = next((name for name in ("z_population", "z_fitted") if name in cells), None)
         if score is None:
             raise InputError("This model gives no z-scores, so there is nothing to report.")
-        sums += [moments(cells[score][reference]), moments(cells[score][~reference])]
+        sums += [_tables.moments(cells[score][group]) for group in (reference, ~reference)]
         subjects.append(
             _tables.subjects(part, {"z_population": cells[score]}, prediction, flags[rows])
         )
@@ -74,7 +74,7 @@ def survey(
         score=score,
         subjects=pd.concat(subjects, ignore_index=True).assign(**labels),
         regions={
-            name: by_region(cohort.space.names, totals)
+            name: _tables.by_region(cohort.space.names, totals)
             for name, totals in zip(groups.names, sums, strict=True)
             if totals[0].any()
         },
@@ -94,23 +94,7 @@ def score_some(
         scored = Scored(part, _tables.cells(part, prediction), prediction.maps, reference[rows])
         pieces.append(at(scored, places))
         show("Scoring the subjects to show", rows.stop, len(cohort))
-    return _joined(_at(cohort, places), pieces)
-
-
-def moments(z: np.ndarray) -> np.ndarray:
-    """(4, locations) The count, sum, sum of squares and number extreme of the known scores."""
-    seen = np.isfinite(z)
-    z = np.where(seen, z, 0.0)
-    return np.array([term.sum(axis=0) for term in (seen, z, z**2, np.abs(z) > Z95)])
-
-
-def by_region(names: Sequence[str], sums: np.ndarray) -> pd.DataFrame:
-    """``region, n, mean_z, sd_z, tail``, from ``moments``."""
-    n, total, squares, extreme = sums
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.where(n > 1, (squares - total**2 / n) / (n - 1), np.nan)
-        columns = {"mean_z": total / n, "sd_z": np.sqrt(variance.clip(0)), "tail": extreme / n}
-    return pd.DataFrame({"region": names, "n": n.astype(int), **columns})
+    return _joined(at_locations(cohort, places), pieces)
 
 
 def rows_of(scored: Scored, visits: np.ndarray) -> Scored:
@@ -126,15 +110,11 @@ def rows_of(scored: Scored, visits: np.ndarray) -> Scored:
 def at(scored: Scored, places: np.ndarray) -> Scored:
     """The same subjects at some locations."""
     return Scored(
-        _at(scored.cohort, places),
+        at_locations(scored.cohort, places),
         {name: array[:, places] for name, array in scored.cells.items()},
         {name: array[:, places] for name, array in scored.maps.items()},
         scored.reference,
     )
-
-
-def _at(cohort: Cohort, places: np.ndarray) -> Cohort:
-    return replace(cohort, values=cohort.values[:, places], space=cohort.space._take(places))
 
 
 def _joined(cohort: Cohort, pieces: Sequence[Scored]) -> Scored:

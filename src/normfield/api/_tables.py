@@ -1,6 +1,6 @@
-"""A prediction as the tidy tables ``scores``, ``maps`` and ``subjects``."""
+"""A prediction as the tidy tables ``scores``, ``maps`` and ``subjects``, and summaries of z."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -85,8 +85,8 @@ def subjects(
 ) -> pd.DataFrame:
     """A row for each subject."""
     keys = {"subject": cohort.subjects, "visits": cohort._counts}
-    burden = _burden(cohort, arrays["z_population"]) if "z_population" in arrays else {}
-    frame = _frame(keys, SUBJECTS, burden | prediction.subjects)
+    summaries = burden(cohort, arrays["z_population"]) if "z_population" in arrays else {}
+    frame = _frame(keys, SUBJECTS, summaries | prediction.subjects)
     if flags is not None:
         merged = pd.Series([_merged(own) for own in np.split(flags, cohort._starts[1:])], dtype=str)
         frame["flags"] = merged.mask(merged == "")
@@ -105,6 +105,40 @@ def harmonised(cohort: Cohort, values: np.ndarray) -> pd.DataFrame:
     ]
     measures = pd.DataFrame(values, columns=list(cohort.space.names))
     return pd.concat([keys, covariates.reset_index(drop=True), measures], axis=1)
+
+
+def burden(cohort: Cohort, z: np.ndarray) -> dict[str, np.ndarray]:
+    """(subjects,) Summaries of |z|, pooled over a subject's visits and locations."""
+    size = np.nan_to_num(np.abs(z), posinf=np.inf)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values.sum(axis=1), cohort._starts)
+
+    n = total(~np.isnan(z))
+    n = np.where(n > 0, n, np.nan)
+    largest = _largest(cohort, size, _TOP)
+    return {
+        "mean_abs_z": total(size) / n,
+        "max_abs_z": np.where(np.isnan(n), np.nan, largest[:, 0]),
+        "share_extreme": total(size > Z95) / n,
+        "top5_abs_z": largest.sum(axis=1) / np.minimum(n, _TOP),
+    }
+
+
+def moments(z: np.ndarray) -> np.ndarray:
+    """(4, locations) The count, sum, sum of squares and number extreme of the known scores."""
+    seen = np.isfinite(z)
+    z = np.where(seen, z, 0.0)
+    return np.array([term.sum(axis=0) for term in (seen, z, z**2, np.abs(z) > Z95)])
+
+
+def by_region(names: Sequence[str], sums: np.ndarray) -> pd.DataFrame:
+    """``region, n, mean_z, sd_z, tail``, from ``moments``."""
+    n, total, squares, extreme = sums
+    with np.errstate(divide="ignore", invalid="ignore"):
+        variance = np.where(n > 1, (squares - total**2 / n) / (n - 1), np.nan)
+        columns = {"mean_z": total / n, "sd_z": np.sqrt(variance.clip(0)), "tail": extreme / n}
+    return pd.DataFrame({"region": names, "n": n.astype(int), **columns})
 
 
 def labels(names: np.ndarray | tuple[str, ...], codes: np.ndarray) -> pd.Categorical:
@@ -130,24 +164,6 @@ def _merged(flags: np.ndarray) -> str:
     """Each flag of a subject's visits, once."""
     each = (flag.strip() for text in flags if text for flag in text.split(";"))
     return ";".join(dict.fromkeys(each))
-
-
-def _burden(cohort: Cohort, z: np.ndarray) -> dict[str, np.ndarray]:
-    """(subjects,) Summaries of |z_population|, pooled over a subject's visits and locations."""
-    size = np.nan_to_num(np.abs(z), posinf=np.inf)
-
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values.sum(axis=1), cohort._starts)
-
-    n = total(~np.isnan(z))
-    n = np.where(n > 0, n, np.nan)
-    largest = _largest(cohort, size, _TOP)
-    return {
-        "mean_abs_z": total(size) / n,
-        "max_abs_z": np.where(np.isnan(n), np.nan, largest[:, 0]),
-        "share_extreme": total(size > Z95) / n,
-        "top5_abs_z": largest.sum(axis=1) / np.minimum(n, _TOP),
-    }
 
 
 def _largest(cohort: Cohort, size: np.ndarray, m: int) -> np.ndarray:

@@ -80,15 +80,17 @@ def divide_volumes(values: np.ndarray, regions: Sequence[str], icv: np.ndarray) 
     return int(volumes.sum())
 
 
-def informative(values: np.ndarray, regions: Sequence[str], notes: list[str]) -> np.ndarray:
-    """(regions,) Which are neither empty nor constant."""
+def informative(
+    values: np.ndarray, regions: Sequence[str], notes: list[str], whose: str = ""
+) -> np.ndarray:
+    """(regions,) Which are neither empty nor constant. In a note, ``whose`` follows "regions"."""
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     empty, constant = np.isnan(low), (low == high) & (len(values) > 1)
     for faulty, kind in ((empty, "empty region"), (constant, "constant region")):
         if faulty.any():
             names = ", ".join(f"'{name}'" for name in np.array(regions)[faulty][:50])
             more = " and more" if faulty.sum() > 50 else ""
-            notes.append(f"Set aside {count(faulty.sum(), kind)}: {names}{more}.")
+            notes.append(f"Set aside {count(faulty.sum(), kind)}{whose}: {names}{more}.")
     return ~(empty | constant)
 
 
