@@ -8,19 +8,20 @@ import pytest
 
 import normfield
 from normfield import InputError
-from normfield.api import _data, _report, _score
+from normfield.api import _data, _score
+from normfield.api.reporting import _gather
 from normfield.report.page import _calibration, _checks, _convergence
 from tests.api import cohorts
 
 
 def gather(model, table, subjects=(), compare=False):
     found = _data.for_scoring(model, [table], {})
-    return _report.gather(model, found, None, subjects, compare, None, 0)
+    return _gather.gather(model, found, None, subjects, compare, None, 0)
 
 
 def test_a_large_cohort_is_thinned_but_wholly_summarised(model, monkeypatch, caplog):
-    monkeypatch.setattr(_report, "_SAMPLED", 16 * 3 * 10)
-    monkeypatch.setattr(_report, "_BROWSABLE", 16 * 3 * 20)
+    monkeypatch.setattr(_gather, "_SAMPLED", 16 * 3 * 10)
+    monkeypatch.setattr(_gather, "_BROWSABLE", 16 * 3 * 20)
     monkeypatch.setattr(_score, "_CHUNK_CELLS", 16 * 3 * 25)
     table = cohorts.table(90, seed=1)
     table.loc[::7, "r03"] = np.nan

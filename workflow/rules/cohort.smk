@@ -1,6 +1,6 @@
 """The target `cohort`: read, fit, validate, score and report on one real cohort."""
 
-from normfield.api._cohort_plan import plan
+from normfield.analysis._plan import plan
 
 if "cohort" in config:
     with refusing_bad_input():
@@ -27,4 +27,4 @@ if "cohort" in config:
             conda:
                 CONDA
             shell:
-                "python -m normfield.api._cohort {params.job:q} > {log:q} 2>&1"
+                "python -m normfield.analysis {params.job:q} > {log:q} 2>&1"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from normfield._files import atomic
+from normfield.analysis._plan import PAPER_TABLES, TABLE_FORMATS
 from normfield.api import _data, _options, _tables
-from normfield.api._cohort_plan import PAPER_TABLES, TABLE_FORMATS
 from normfield.api._messages import note, tell_diagnostics
 from normfield.api._model import Model, load
 from normfield.api._output import read_tables

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from normfield.analysis._oasis import NO_P_VALUES, SCALES, burden, in_sample, refit, write
 from normfield.api import _data, _options
 from normfield.api._messages import log
 from normfield.api._model import Model, load
-from normfield.api._oasis import NO_P_VALUES, SCALES, burden, in_sample, refit, write
 from normfield.api._tables import by_region, moments
 from normfield.api._validate import cross_validate
 from normfield.cohort import Cohort

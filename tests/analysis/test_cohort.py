@@ -14,8 +14,9 @@ import pytest
 import yaml
 
 from normfield import InputError
-from normfield.api import _cohort
-from normfield.api._cohort_plan import plan
+from normfield.analysis.__main__ import main as run_job
+from normfield.analysis._plan import plan
+from normfield.analysis._stages import download
 from normfield.studies._config import load_config
 from tests.api import cohorts
 from tests.conftest import ROOT
@@ -46,9 +47,9 @@ def server(tmp_path, monkeypatch):
 def test_a_download_is_kept_only_with_the_pinned_hash(server, tmp_path):
     (address, digest), folder = server, tmp_path / "data"
     with pytest.raises(InputError, match=f"SHA-256 {digest}, not the pinned"):
-        _cohort.download(folder, "a.csv", f"{address}/table.csv", "0" * 64)
+        download(folder, "a.csv", f"{address}/table.csv", "0" * 64)
     with pytest.raises(InputError, match=r"404.*cohort\.tables"):
-        _cohort.download(folder, "a.csv", f"{address}/absent.csv", digest)
+        download(folder, "a.csv", f"{address}/absent.csv", digest)
     assert not list(folder.iterdir())
 
 
@@ -56,8 +57,8 @@ def test_a_download_is_kept_only_with_the_pinned_hash(server, tmp_path):
 def test_the_examples_pin_is_that_of_the_published_table(data, tmp_path):
     job = json.loads(stages(tmp_path, EXAMPLE)["download"].job)
     job["url"] = (data / "nimh_cz" / "LNM_data.csv").as_uri()
-    assert _cohort.main(json.dumps(job)) == 0
-    assert _cohort.main(stages(tmp_path, EXAMPLE)["read"].job) == 0
+    assert run_job(json.dumps(job)) == 0
+    assert run_job(stages(tmp_path, EXAMPLE)["read"].job) == 0
     assert "148" in (tmp_path / "read.txt").read_text()
 
 
@@ -82,6 +83,9 @@ def test_a_change_reruns_only_what_it_affects(tmp_path):
     assert "models/normative" in needs["fit"]
     assert "report/page" in needs["report"]
     assert "report/page" not in needs["fit"]
+    assert "api/reporting" in needs["report"]
+    assert "_report.py" not in needs["fit"]
+    assert "api/_inspect.py" in needs["read"]
 
 
 def test_without_a_graph_the_default_comparison_leaves_out_spatial(tmp_path, monkeypatch):
@@ -91,7 +95,7 @@ def test_without_a_graph_the_default_comparison_leaves_out_spatial(tmp_path, mon
         "normfield.api._validate.validate", lambda tables, **keywords: asked.update(keywords)
     )
     job = stages(tmp_path, tables=str(tmp_path / "a.csv"), read=cohorts.READING)["validate"].job
-    assert _cohort.main(job) == 0
+    assert run_job(job) == 0
     assert set(asked["models"]) == {"extended", "longitudinal", "independent"}
 
 
@@ -139,7 +143,7 @@ def oasis(tmp_path_factory):
         validate={"folds": 2},
     )
     for stage in planned.values():
-        assert _cohort.main(stage.job) == 0
+        assert run_job(stage.job) == 0
         assert all((folder / output).is_file() for output in stage.outputs)
     return folder
 

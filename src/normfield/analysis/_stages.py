@@ -1,11 +1,7 @@
-"""Run one job of the target ``cohort``: ``python -m normfield.api._cohort JSON``."""
+"""The jobs that every cohort has. Each imports what it needs, so that it starts quickly."""
 
 import hashlib
-import json
-import logging
 import shutil
-import sys
-from collections.abc import Callable
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -57,7 +53,7 @@ def validate(
     **settings: Any,
 ) -> None:
     """Compare ``model`` with ``models``; by default, with the simpler ones that suit the data."""
-    from normfield.api._report_comparison import with_rivals
+    from normfield.api.reporting._comparison import with_rivals
 
     if models is None:
         models = with_rivals(model, normfield.read(tables, **reading).space)
@@ -66,47 +62,21 @@ def validate(
 
 
 def score(folder: Path, tables: list[str], reading: dict[str, Any]) -> None:
-    normfield.score(folder / "model.nc", tables, out=folder / "scores", **for_scoring(reading))
+    normfield.score(folder / "model.nc", tables, out=folder / "scores", **_for_scoring(reading))
 
 
 def report(
     folder: Path, tables: list[str], reading: dict[str, Any], oasis3: bool, **page: Any
 ) -> None:
     if oasis3:
-        from normfield.api._report_oasis import write
+        from normfield.analysis._oasis_report import write
 
         write(folder, tables, **page)
     else:
         page |= {"out": folder / "report.html", "validation": folder / "validation"}
-        normfield.write_report(folder / "model.nc", tables, **page, **for_scoring(reading))
+        normfield.write_report(folder / "model.nc", tables, **page, **_for_scoring(reading))
 
 
-def for_scoring(reading: dict[str, Any]) -> dict[str, Any]:
+def _for_scoring(reading: dict[str, Any]) -> dict[str, Any]:
     """The model remembers how it read, but not where the files of covariates were."""
     return {"covariates": reading.get("covariates")}
-
-
-def _stage(name: str) -> Callable[..., None]:
-    stages: list[Callable[..., None]] = [download, read, fit, validate, score, report]
-    if name in ("prepare", "paper", "sensitivity"):
-        from normfield.api import _oasis, _oasis_sensitivity
-
-        stages = [_oasis.prepare, _oasis.paper, _oasis_sensitivity.sensitivity]
-    return next(stage for stage in stages if stage.__name__ == name)
-
-
-def main(job: str) -> int:
-    """Run the job that a ``Stage`` describes, and give the exit status."""
-    settings = json.loads(job)
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("normfield").setLevel(logging.INFO)
-    try:
-        _stage(settings.pop("stage"))(Path(settings.pop("folder")), **settings)
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return 2
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))

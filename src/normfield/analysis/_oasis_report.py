@@ -6,12 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from normfield.api import _data, _report, _report_comparison
-from normfield.api._cohort_plan import PAPER_TABLES
+from normfield.analysis._oasis import burden
+from normfield.analysis._plan import PAPER_TABLES
+from normfield.api import _data
 from normfield.api._model import load
-from normfield.api._oasis import burden
+from normfield.api._report import save
 from normfield.api._tables import by_region, moments
 from normfield.api._writers import read_table
+from normfield.api.reporting import _comparison
+from normfield.api.reporting._gather import gather
 from normfield.report.page import _html, _paper
 from normfield.report.page._contents import Scored
 
@@ -22,8 +25,8 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
     found = _data.for_scoring(model, tables, {})
     prepared = (folder / "data" / "notes.txt").read_text(encoding="utf-8").splitlines()
     found = replace(found, notes=(*prepared, *found.notes))
-    compared = _report_comparison.given(folder / "validation", model)
-    contents = _report.gather(model, found, compared, subjects, False, title, seed)
+    compared = _comparison.given(folder / "validation", model)
+    contents = gather(model, found, compared, subjects, False, title, seed)
 
     cohort, scores = found.cohort, pd.read_parquet(folder / "tables" / "in_sample.parquet")
     z = scores["z_paper"][scores["model"] == model.name].to_numpy().reshape(cohort.values.shape)
@@ -37,4 +40,4 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
     scored = Scored(cohort, {"z_paper": z}, {}, model._reference.mask(cohort))
     with _html.drawing():
         appendix = _paper.sections(results, scored)
-    _report.save(replace(contents, appendix=appendix), folder / "report.html")
+    save(replace(contents, appendix=appendix), folder / "report.html")

@@ -11,8 +11,8 @@ from normfield._errors import InputError
 from normfield.api._messages import log
 from normfield.api._model import Model
 from normfield.api._output import read_tables
-from normfield.api._report_scores import within
 from normfield.api._validate import cross_validate
+from normfield.api.reporting._scores import within
 from normfield.cohort import Cohort
 from normfield.models._registry import PACKAGES
 from normfield.space import Space

@@ -1,0 +1,1 @@
+"""Asking a model for all that its report shows. ``normfield.report`` then draws it."""
