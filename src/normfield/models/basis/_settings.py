@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from normfield._errors import InputError, suggestion
+from normfield._errors import InputError
+from normfield.models._limits import require, require_choices, require_least
 
 _CHOICES = {
     "basis": ("auto", "bisquare", "atlas", "ica", "icp", "maps"),
@@ -78,21 +79,17 @@ class Settings:
     draws: int = 1000
     splits: int = 0
     fractions: tuple[float, ...] = (0.1, 0.2, 0.5)
-    classify: str | None = field(default=None, metadata={"column": True})
+    classify: str | None = None
     classes: tuple[str, ...] = ()
     folds: int = 10
 
     def __post_init__(self) -> None:
-        for key, known in _CHOICES.items():
-            if (value := getattr(self, key)) not in known:
-                raise InputError(f"There is no {key} '{value}'. {suggestion(str(value), known)}")
-        for key, least in _LEAST.items():
-            if not least <= (value := getattr(self, key)) < np.inf:
-                raise InputError(f"The option {key} is {value}. Give {least} or more.")
-        if not all(0 < radius < np.inf for radius in self.radii):
-            raise InputError(f"The option radii is {self.radii}. Give positive lengths.")
-        if not self.fractions or not all(0 < share < 1 for share in self.fractions):
-            raise InputError(f"The option fractions is {self.fractions}. Give shares in (0, 1).")
+        require_choices(self, _CHOICES)
+        require_least(self, _LEAST)
+        require(self.smooth < np.inf, "smooth", self.smooth, "finite")
+        require(all(0 < r < np.inf for r in self.radii), "radii", self.radii, "positive lengths")
+        shares = len(self.fractions) > 0 and all(0 < share < 1 for share in self.fractions)
+        require(shares, "fractions", self.fractions, "shares between 0 and 1")
         if self.classes and not len(self.classes) == len(set(self.classes)) == 2:
             raise InputError("The option classes takes two different labels: NEGATIVE,POSITIVE.")
         if self.classes and self.classify is None:
