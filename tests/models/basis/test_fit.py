@@ -184,6 +184,21 @@ def test_refused_options(options, message):
         fitted(COHORT, maps=PHI, **options)
 
 
+def test_options_that_do_not_apply_are_named():
+    def ignored(**options):
+        notes = fitted(COHORT, maps=PHI, **options).diagnostics()["notes"]
+        return [note for note in notes if note.startswith("Ignored")]
+
+    assert ignored(draws=25, warmup=20, order=5, fractions=(0.5,), folds=3) == [
+        "Ignored 'warmup', 'draws', which only --option engine=gibbs uses.",
+        "Ignored 'order', which only --option basis=ica or icp uses.",
+        "Ignored 'fractions', which only --option splits=N uses.",
+        "Ignored 'folds', which only --option classify=COLUMN uses.",
+    ]
+    assert not ignored(splits=1, fractions=(0.5,), classify="group", folds=3)
+    assert not Settings(engine="gibbs", draws=25, series=[PHI], order=5).unused()
+
+
 def test_refused_requests_and_images():
     for request in (Request("basis", formula="age"), Request("basis", inference="nuts")):
         with pytest.raises(InputError, match="The basis model has no"):

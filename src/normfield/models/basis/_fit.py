@@ -67,7 +67,7 @@ def _check(cohort: Cohort, request: Request, settings: Settings) -> None:
 
 def _facts(basis: Basis, learned: Learned, settings: Settings) -> dict[str, Any]:
     ranking, size, kept = learned.ranking, len(basis.names), len(learned.kept)
-    notes = list(basis.notes)
+    notes = [*settings.unused(), *basis.notes]
     if kept < size:
         idle = basis.names[ranking.variance == 0]
         notes.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from normfield._errors import InputError
+from normfield._errors import InputError, listing
 from normfield.models._limits import require, require_choices, require_least
 
 _CHOICES = {
@@ -104,6 +104,21 @@ class Settings:
         if self.basis != "auto":
             return self.basis
         return "maps" if self.maps is not None else "icp" if len(self.series) else "bisquare"
+
+    def unused(self) -> list[str]:
+        """Sentences on the options that were changed, and that the other choices make idle."""
+        conditions = (
+            (("chains", "warmup", "draws"), self.engine == "gibbs", "engine=gibbs"),
+            (("order", "ica_iterations"), self.kind in ("ica", "icp"), "basis=ica or icp"),
+            (("fractions",), self.splits > 0, "splits=N"),
+            (("folds",), self.classify is not None, "classify=COLUMN"),
+        )
+        return [
+            f"Ignored {listing(changed)}, which only --option {needed} uses."
+            for keys, applies, needed in conditions
+            if not applies
+            and (changed := [key for key in keys if getattr(self, key) != getattr(Settings, key)])
+        ]
 
     def _check_sources(self) -> None:
         sources = {
