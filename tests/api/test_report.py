@@ -89,6 +89,20 @@ def test_traces_are_drawn_where_nuts_ran_and_a_failure_is_told(model):
     assert section.warnings[1] == "R-hat is 2."
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "chains"),
+    [("basis", {"engine": "gibbs", "warmup": 10, "draws": 10}, 4), ("shreve", {}, 1)],
+)
+def test_gibbs_chains_are_traced_however_few(name, options, chains, reading):
+    table, options = cohorts.table(8), cohorts.choices(name)["options"] | options
+    model = normfield.fit(table, model=name, options=options, **reading)
+    shown = {p.title: p.content for p in _convergence.section(gather(model, table)).panels}
+    first = model.tables()["draws"].groupby("parameter", sort=False)["value"].agg(list).iloc[0]
+    lines = shown["Traces"].axes[0].lines
+    assert len(lines) == chains
+    np.testing.assert_array_equal(np.concatenate([line.get_ydata() for line in lines]), first)
+
+
 def test_bad_requests_are_refused_and_write_nothing(model, tmp_path):
     table, page = cohorts.table(), tmp_path / "page.html"
     metrics = pd.DataFrame(columns=["model", "metric", "value", "se", "n"])

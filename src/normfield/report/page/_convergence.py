@@ -35,7 +35,9 @@ def section(contents: Contents) -> Section:
     ]
     if draws is not None:  # A fixed parameter has no trace.
         draws = draws[draws.groupby("parameter")["value"].transform("nunique") > 1]
-    if draws is not None and draws["chain"].nunique() > 1:
+    # Importance draws also come as one chain, but only Markov chains have an R-hat.
+    markov = any(key.startswith("rhat") for key in diagnostics)
+    if draws is not None and (markov or draws["chain"].nunique() > 1):
         total = draws["parameter"].nunique()
         some = f" The first {_MOST_TRACES} of {total} are shown." if total > _MOST_TRACES else ""
         caption = "Each colour is a chain. Chains that have converged overlap and do not drift."
