@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from normfield._errors import InputError
-from normfield.readers._table import read_table
-from tests.readers.tables import noted, reading
+from tests.readers.tables import noted, read_table, reading
 
 pytestmark = pytest.mark.realdata
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 from normfield._errors import InputError
 from normfield.readers import _limits
-from normfield.readers._table import read_table
-from tests.readers.tables import REGIONS, assert_holds, noted, reading, saved, wide
+from tests.readers.tables import REGIONS, assert_holds, noted, read_table, reading, saved, wide
 
 TEXT = wide().to_csv(index=False, lineterminator="\n")
 HEADER, BODY = TEXT.split("\n", 1)

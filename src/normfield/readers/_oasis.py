@@ -1,6 +1,5 @@
 """OASIS-3's FreeSurfer and clinical tables, prepared as in Korley (2026), section S5."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -9,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, listing, suggestion
+from normfield.readers._columns import bare
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import load, numeric
+from normfield.readers._wording import count
 
 _YEAR = 365.25
 _VOLUMES = {"hippocampus", "amygdala", "caudate", "putamen", "pallidum"}
@@ -111,7 +112,7 @@ def _scans(
             )
             scans[name] = scans[name].where(scans[name] > 0)
     if excluded:
-        failing = scans["qc"].map(_loose, na_action="ignore").isin([_loose(s) for s in excluded])
+        failing = scans["qc"].map(bare, na_action="ignore").isin([bare(s) for s in excluded])
         scans = _without(scans, failing, f"the QC status {listing(excluded)}", notes)
     scans = _without(scans, scans["icv"].isna(), "no intracranial volume", notes)
     scans = _without(scans, scans["version"].isna(), "no FreeSurfer version", notes)
@@ -136,19 +137,15 @@ def _clinical(path: str, notes: list[str]) -> pd.DataFrame:
     return usable.assign(clinic_day=usable["day"])
 
 
-def _loose(name: object) -> str:
-    return re.sub(r"[^a-z0-9]", "", str(name).lower())
-
-
 def _columns(
     path: str, texts: Mapping[str, str], numbers: Mapping[str, str], notes: list[str]
 ) -> pd.DataFrame:
     """Columns under our names, by line. Theirs match whatever their case and punctuation."""
-    spelt = set(map(_loose, texts.values()))
-    table = load(path, Recipe(), notes, is_text=lambda column: _loose(column) in spelt)
+    spelt = set(map(bare, texts.values()))
+    table = load(path, Recipe(), notes, is_text=lambda column: bare(column) in spelt)
     found = {}
     for ours, theirs in {**texts, **numbers}.items():
-        matches = [column for column in table.frame if _loose(column) == _loose(theirs)]
+        matches = [column for column in table.frame if bare(column) == bare(theirs)]
         if len(matches) != 1:
             hint = "Keep one." if matches else suggestion(theirs, table.frame)
             raise InputError(
@@ -170,7 +167,7 @@ def _without(
     mask = np.asarray(dropped, dtype=bool)
     if mask.any():
         notes.append(
-            f"Set aside {mask.sum():,} scans with {why}: {listing(scans['session'][mask])}."
+            f"Set aside {count(mask.sum(), 'scan')} with {why}: {listing(scans['session'][mask])}."
         )
     if mask.all():
         raise InputError(f"No scan is left. {' '.join(notes)} Check the files and cohort.oasis3.")

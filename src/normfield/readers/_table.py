@@ -44,11 +44,6 @@ class Table:
         return replace(self, frame=frame)
 
 
-def read_table(path: str | Path) -> pd.DataFrame:
-    """A table with numbers as floats, and ids, codes, dates and words as trimmed text."""
-    return load(path, Recipe(), []).frame.reset_index(drop=True)
-
-
 def load(
     source: Source, recipe: Recipe, notes: list[str], is_text: Callable[[str], bool] | None = None
 ) -> Table:
