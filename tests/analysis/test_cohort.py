@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from normfield import InputError
+from normfield import InputError, read
 from normfield.analysis.__main__ import main as run_job
 from normfield.analysis._plan import plan
 from normfield.analysis._stages import download
@@ -128,6 +128,16 @@ def test_snakemake_goes_from_the_download_to_the_report(server, tmp_path):
     page = (folder / "report.html").read_text()
     assert "<h1>It&#39;s {my} $HOME `cohort`</h1>" in page
     assert "2 folds: each of 8 reference subjects" in page
+
+
+def test_an_oasis_id_stays_text_in_a_spreadsheet(tmp_path):
+    scans, clinic = oasis_files.generate(6)
+    renamed = {scans["Subject"].iloc[0]: "=1+1"}
+    files = oasis_files.write(tmp_path, scans.replace(renamed), clinic.replace(renamed))
+    assert run_job(stages(tmp_path, OASIS, oasis3=files)["prepare"].job) == 0
+    visits = tmp_path / "data" / "visits.csv"
+    assert "'=1+1" in set(pd.read_csv(visits)["subject"])
+    assert "=1+1" in read(visits, time="years").subjects
 
 
 @pytest.fixture(scope="module")

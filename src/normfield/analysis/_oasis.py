@@ -14,6 +14,7 @@ from normfield.api import _data, _options, _tables
 from normfield.api._messages import note, tell_diagnostics
 from normfield.api._model import Model, load
 from normfield.api._output import read_tables
+from normfield.api._writers import guarded
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import calibration
 from normfield.models._contract import Fitted
@@ -31,7 +32,7 @@ def prepare(folder: Path, oasis3: Mapping[str, Any]) -> None:
     visits, scales, notes = _oasis.prepare(oasis3)
     edges = _oasis.edges(oasis3["families"], oasis3["homologue_weight"], oasis3["family_weight"])
     for name, table in {"visits": visits, "edges": edges, "scales": scales}.items():
-        write_table(table, folder / "data" / f"{name}.csv")
+        write_table(_for_spreadsheets(table), folder / "data" / f"{name}.csv")
     with atomic(folder / "data" / "notes.txt") as partial:
         partial.write_text("\n".join(notes) + "\n", encoding="utf-8")
     note(notes)
@@ -59,8 +60,16 @@ def paper(folder: Path, tables: list[str], reading: dict[str, Any], benchmarks: 
 
 
 def write(table: pd.DataFrame, folder: Path, name: str) -> None:
+    """Write a table in every format."""
     for kind in TABLE_FORMATS:
-        write_table(table, folder / "tables" / f"{name}.{kind}")
+        shown = _for_spreadsheets(table) if kind == "csv" else table
+        write_table(shown, folder / "tables" / f"{name}.{kind}")
+
+
+def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
+    """With ids and versions that cannot run as formulas, as in the commands' own tables."""
+    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
+    return table.assign(**{name: table[name].map(guarded, na_action="ignore") for name in texts})
 
 
 def refit(
