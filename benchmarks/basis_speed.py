@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pandas as pd
 import yaml
-from _shared import ROOT
+from _shared import ROOT, show
 from sklearn.linear_model import ARDRegression
 
 from normfield.models.basis._bases import build
@@ -21,7 +21,6 @@ from normfield.models.basis._empirical import empirical_bayes
 from normfield.models.basis._gibbs import Prior, gibbs
 from normfield.models.basis._linear import Moments
 from normfield.models.basis._settings import Settings
-from normfield.report._tables import markdown
 from normfield.simulate._basis import images, phantom, resting
 
 VOXELS, SUBJECTS = 4622, 100
@@ -68,8 +67,8 @@ def main(sample=3):
     columns = ["method", "wall (s)", "CPU (s)", "peak so far (MB)", "explained variance"]
     table = pd.DataFrame(rows, columns=columns)
     table["peer's CPU / this"] = table["CPU (s)"].iloc[-1] / table["CPU (s)"]
-    print(f"{phi.shape[0]} voxels, {phi.shape[1]} functions, {len(y)} subjects\n")
-    print(markdown(table))
+    title = f"{phi.shape[0]} voxels, {phi.shape[1]} functions, {len(y)} subjects"
+    show(title, list(table), table.itertuples(index=False))
 
 
 if __name__ == "__main__":

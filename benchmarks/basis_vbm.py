@@ -11,14 +11,13 @@ import time
 
 import numpy as np
 import pandas as pd
-from _shared import DATA
+from _shared import DATA, show
 
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models.basis._fit import fit
 from normfield.models.basis._settings import Settings
 from normfield.readers._images import read_images
-from normfield.report._tables import markdown
 
 VOXELS, STRIATUM = 5000, (20, 6, 2)
 
@@ -40,8 +39,8 @@ def main(splits=5):
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     table = orders.pivot(index="order", columns="fraction", values="explained_variance")
     table.columns = [f"trained on {f:.0%}" if f < 1 else "in-sample" for f in table.columns]
-    print(f"Bisquare basis, {splits} splits: {wall:.0f} s wall, {cpu:.0f} s CPU\n")
-    print(markdown(table.round(3).reset_index()))
+    title = f"Bisquare basis, {splits} splits: {wall:.0f} s wall, {cpu:.0f} s CPU"
+    show(title, ["order", *table], table.round(3).itertuples())
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from _shared import show
+
 VISITS = 100_000
 CASES = [
     ("wide CSV", 148),
@@ -67,17 +69,18 @@ def in_new_process(*arguments: object) -> list[float]:
     return [float(word) for word in subprocess.check_output(command, text=True).split()]
 
 
+def compare(layout: str, regions: int) -> tuple[object, ...]:
+    """Our cost for one table, and its ratio to pandas'."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "table"
+        in_new_process("write", layout, regions, path)
+        wall, cpu, peak = in_new_process("normfield", layout, path)
+        return layout, regions, wall, cpu, peak, cpu / in_new_process("pandas", layout, path)[1]
+
+
 def main() -> None:
-    print(f"| {VISITS:,} visits | Regions | Wall (s) | CPU (s) | Peak (GB) | CPU / pandas |")
-    print("|---|---|---|---|---|---|")
-    for layout, regions in CASES:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "table"
-            in_new_process("write", layout, regions, path)
-            wall, cpu, peak = in_new_process("normfield", layout, path)
-            ratio = cpu / in_new_process("pandas", layout, path)[1]
-        row = f"| {layout} | {regions:,} | {wall:.1f} | {cpu:.1f} | {peak:.1f} | {ratio:.1f} |"
-        print(row, flush=True)
+    header = ("Layout", "Regions", "Wall (s)", "CPU (s)", "Peak (GB)", "CPU / pandas")
+    show(f"Reading {VISITS:,} visits", header, (compare(*case) for case in CASES))
 
 
 if __name__ == "__main__":

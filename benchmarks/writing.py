@@ -14,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _shared import show
 
 from normfield import Cohort, Space
 from normfield.api._output import Folder
 from normfield.api._score import chunks
 from normfield.api._tables import MAPS, tables
 from normfield.models._contract import Prediction
-from normfield.report._tables import markdown
 
 VISITS, REGIONS = 2, 148
 CELLS = [mean + end for mean in ("expected", "forecast", "fitted") for end in ("", "_sd")]
@@ -66,12 +66,8 @@ def measured(write, cohort, rng, *arguments):
         scale = write(cohort, Path(folder), rng, *arguments)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         size = sum(path.stat().st_size for path in Path(folder).iterdir())
-    return {
-        "wall (s)": f"{scale * wall:.1f}",
-        "CPU (s)": f"{scale * cpu:.1f}",
-        "files (GB)": f"{scale * size / 1e9:.2f}",
-        "peak so far (GB)": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f}",
-    }
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return scale * wall, scale * cpu, scale * size / 1e9, peak
 
 
 def main(subjects=50_000):
@@ -82,8 +78,11 @@ def main(subjects=50_000):
         "CSV": measured(ours, cohort, rng, "csv"),
         "pandas to_csv (scaled)": measured(peer, cohort, rng),
     }
-    print(f"{subjects:,} subjects x {VISITS} visits x {REGIONS} regions\n")
-    print(markdown(pd.DataFrame(rows).T.rename_axis("writer").reset_index()))
+    show(
+        f"{subjects:,} subjects x {VISITS} visits x {REGIONS} regions",
+        ("Writer", "Wall (s)", "CPU (s)", "Files (GB)", "Peak so far (GB)"),
+        [(name, *figures) for name, figures in rows.items()],
+    )
 
 
 if __name__ == "__main__":
