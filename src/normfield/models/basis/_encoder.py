@@ -1,11 +1,11 @@
 """Images to weights and back, in the data's units."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from normfield.inference._missing import alike
 from normfield.models.basis._linear import Moments, condition
 
 
@@ -38,7 +38,7 @@ class Encoder:
         """Condition each of the (images, locations) on its own observed cells."""
         weights, weights_sd = np.empty((2, len(values), self.phi.shape[1]))
         fitted_sd, explained = np.empty(values.shape), np.empty(len(values))
-        for rows, seen in _patterns(values):
+        for rows, seen in alike(values):
             centred = values[rows][:, seen] - self.offset[seen]
             moments = Moments.of(self.phi[seen], centred) if seen.any() else self._blank(len(rows))
             mean, root, _ = condition(moments, self.covariance, self.noise)
@@ -51,13 +51,3 @@ class Encoder:
     def _blank(self, images: int) -> Moments:
         size, nothing = self.phi.shape[1], np.zeros(images)
         return Moments(np.zeros((size, size)), np.zeros((size, images)), nothing, nothing, 0)
-
-
-def _patterns(values: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
-    """The images that share each pattern of observed cells, and so one factorisation."""
-    observed = ~np.isnan(values)
-    groups: dict[bytes, list[int]] = {}
-    for row, pattern in enumerate(np.packbits(observed, axis=1)):
-        groups.setdefault(pattern.tobytes(), []).append(row)
-    for rows in groups.values():
-        yield rows, observed[rows[0]]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from normfield.inference._missing import alike
 from normfield.models._contract import Progress
 from normfield.models.stgp._kernels import KERNELS, Kernel
 from normfield.models.stgp._local import Layout, Local, members
@@ -13,7 +14,7 @@ from normfield.models.stgp._partition import blocks, partition
 from normfield.models.stgp._reml import Estimate, Term, estimate
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._smoothing import spacing
-from normfield.models.stgp._visits import Visits, alike
+from normfield.models.stgp._visits import Visits
 from normfield.space import Space
 
 _WINDOW = 8  # The most successive visits in one term of the likelihood.

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
+from normfield.inference._missing import alike
 from normfield.models.stgp._components import Components
 from normfield.models.stgp._local import Local
-from normfield.models.stgp._visits import Visits, alike
+from normfield.models.stgp._visits import Visits
 
 _BATCH = 20_000_000  # Cells x components conditioned at once.
 

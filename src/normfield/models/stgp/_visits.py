@@ -59,15 +59,6 @@ class Visits:
         return [np.array(group) for group in groups.values()]
 
 
-def alike(cells: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Group the rows of (subjects, cells) by where they are NaN: (members, observed mask)."""
-    seen = ~np.isnan(cells)
-    groups: dict[bytes, list[int]] = {}
-    for subject, mask in enumerate(seen):
-        groups.setdefault(mask.tobytes(), []).append(subject)
-    return [(np.array(members), seen[members[0]]) for members in groups.values()]
-
-
 def polynomials(times: np.ndarray, over: np.ndarray, degree: int) -> np.ndarray:
     """(len(times), 1 + degree) Legendre polynomials on the range of ``over``."""
     return np.polynomial.legendre.legvander(2 * (times - over.min()) / np.ptp(over) - 1, degree)
