@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from normfield._errors import InputError, suggestion
+from normfield.models._limits import require, require_choices, require_least
 
 _CHOICES = {
     "curves": ("auto", "dense", "sparse"),
@@ -67,24 +67,13 @@ class Settings:
     folds: int = 5
 
     def __post_init__(self) -> None:
-        for key, known in _CHOICES.items():
-            if (choice := getattr(self, key)) not in known:
-                raise InputError(
-                    f"The option {key} cannot be '{choice}'. {suggestion(choice, known)}"
-                )
-        for key, least in _LEAST.items():
-            value = getattr(self, key)
-            _require(value is None or value >= least, key, value, f"at least {least}")
+        require_choices(self, _CHOICES)
+        require_least(self, _LEAST)
         for key, floor in (("bandwidths", 1), ("time_bandwidths", 0)):
             values = getattr(self, key)
             valid = len(values) > 0 and all(floor < v < float("inf") for v in values)
-            _require(valid, key, values, f"one or more numbers above {floor}")
+            require(valid, key, values, f"one or more numbers above {floor}")
         valid = len(self.penalties) > 0 and all(0 <= p < float("inf") for p in self.penalties)
-        _require(valid, "penalties", self.penalties, "one or more numbers, none negative")
-        _require(0 < self.explained <= 1, "explained", self.explained, "above 0 and at most 1")
-        _require(self.block <= 1024, "block", self.block, "at most 1024")
-
-
-def _require(valid: bool, key: str, value: object, expected: str) -> None:
-    if not valid:
-        raise InputError(f"The option {key} is {value}, but must be {expected}.")
+        require(valid, "penalties", self.penalties, "one or more numbers, none negative")
+        require(0 < self.explained <= 1, "explained", self.explained, "above 0 and at most 1")
+        require(self.block <= 1024, "block", self.block, "at most 1024")
