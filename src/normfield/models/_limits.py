@@ -1,8 +1,8 @@
-"""Refusing a model's options, in the same words for every model."""
+"""Refusing a model's options, or naming idle ones, in the same words for every model."""
 
 from collections.abc import Mapping, Sequence
 
-from normfield._errors import InputError, suggestion
+from normfield._errors import InputError, listing, suggestion
 
 
 def require(valid: bool, key: str, value: object, expected: str) -> None:
@@ -24,3 +24,9 @@ def require_least(settings: object, least: Mapping[str, float]) -> None:
     for key, bound in least.items():
         value = getattr(settings, key)
         require(value is None or value >= bound, key, value, f"at least {bound}")
+
+
+def ignored(settings: object, keys: Sequence[str], idle: bool, why: str) -> list[str]:
+    """If these options are ``idle``, a note on those of them that were changed."""
+    changed = [key for key in keys if getattr(settings, key) != getattr(type(settings), key)]
+    return [f"Ignored {listing(changed)}, which {why}."] if idle and changed else []

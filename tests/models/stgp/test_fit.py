@@ -208,3 +208,13 @@ def test_tiny_and_ragged_cohorts_get_finite_forecasts(seed):
     assert (prediction.cells["forecast_sd"][cohort.visit > 1][:, model.modelled] > 0).all()
     assert np.isfinite(prediction.cells["forecast"][cohort.visit > 1][:, model.modelled]).all()
     assert np.isfinite(prediction.visits["log_density"]).all()
+
+
+def test_options_that_do_not_apply_are_named(train):
+    settings = Settings(covariance="independent", clusters=3, components=2, explained=0.5, folds=1)
+    notes = fit(train, REQUEST, settings).diagnostics()["notes"]
+    assert [note for note in notes if note.startswith("Ignored")] == [
+        "Ignored 'clusters', which --option covariance=independent does not use.",
+        "Ignored 'explained', which --option components=N does not use.",
+    ]
+    assert not Settings(clusters=3, explained=0.5, degree=2).unused()

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from normfield._errors import InputError, listing
-from normfield.models._limits import require, require_choices, require_least
+from normfield._errors import InputError
+from normfield.models._limits import ignored, require, require_choices, require_least
 
 _CHOICES = {
     "basis": ("auto", "bisquare", "atlas", "ica", "icp", "maps"),
@@ -114,10 +114,9 @@ class Settings:
             (("folds",), self.classify is not None, "classify=COLUMN"),
         )
         return [
-            f"Ignored {listing(changed)}, which only --option {needed} uses."
+            note
             for keys, applies, needed in conditions
-            if not applies
-            and (changed := [key for key in keys if getattr(self, key) != getattr(Settings, key)])
+            for note in ignored(self, keys, not applies, f"only --option {needed} uses")
         ]
 
     def _check_sources(self) -> None:

@@ -101,7 +101,8 @@ def _varying(cohort: Cohort, visits: Visits) -> np.ndarray:
 
 
 def _notes(first: GlobalFit, third: LocalFit, left_out: list[str], settings: Settings) -> list[str]:
-    notes, kept, found = [], len(first.components.variances), len(third.estimates)
+    notes = settings.unused()
+    kept, found = len(first.components.variances), len(third.estimates)
     if left_out:
         notes.append(
             f"These locations are constant or have values from fewer than {_FEWEST} subjects, so "

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from normfield.models._limits import require, require_choices, require_least
+from normfield.models._limits import ignored, require, require_choices, require_least
 
 _CHOICES = {
     "curves": ("auto", "dense", "sparse"),
@@ -77,3 +77,18 @@ class Settings:
         require(valid, "penalties", self.penalties, "one or more numbers, none negative")
         require(0 < self.explained <= 1, "explained", self.explained, "above 0 and at most 1")
         require(self.block <= 1024, "block", self.block, "at most 1024")
+
+    def unused(self) -> list[str]:
+        """Sentences on the options that were changed, and that the other choices make idle."""
+        partition = ("clusters", "max_clusters", "penalties", "reml_blocks")
+        conditions = (
+            (partition, self.covariance == "independent", "covariance=independent"),
+            (("explained", "max_components"), self.components is not None, "components=N"),
+            (("degree",), self.curves == "dense", "curves=dense"),
+            (("time_bandwidths",), self.curves == "sparse", "curves=sparse"),
+        )
+        return [
+            note
+            for keys, idle, choice in conditions
+            for note in ignored(self, keys, idle, f"--option {choice} does not use")
+        ]
