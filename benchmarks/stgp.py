@@ -18,6 +18,7 @@ from _shared import show
 from scipy.ndimage import gaussian_filter
 
 from normfield.cohort import Cohort
+from normfield.evaluate._metrics import coverage
 from normfield.models._contract import Request
 from normfield.models.stgp._fit import fit
 from normfield.models.stgp._settings import Settings
@@ -63,7 +64,7 @@ def measure(voxels: int, irregular: bool) -> tuple:
     scoring, last = time.process_time() - fitted, test.visit == len(MONTHS)
     error = (test.values - cells["forecast"])[last]
     ratio = error.std() / (test.values - cells["expected"])[last].std()
-    covered = np.mean(np.abs(error) < 1.96 * cells["forecast_sd"][last])
+    covered = coverage(error, cells["forecast_sd"][last])
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     cpu = fitted - cpu
     costs = (wall, cpu, 1000 * cpu / voxels, scoring, peak)
