@@ -170,7 +170,7 @@ shreve:
     visit: {sd: 1.42, lengthscale: 0.50}
   scenarios:
     simulation: {}
-    cohort: {subjects: 111, grid: 6, missing: 0.005, held_out: 7, replicates: 10, batch_size: 1}
+    cohort: {subjects: 111, grid: 6, missing: 0.005, held_out: 7, replicates: 8, batch_size: 1}
   settings:
     smoothness: 0.5
     priors: paper
