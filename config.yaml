@@ -58,13 +58,14 @@ normative:
     warmup: 150
     samples: 500
     target_accept: 0.85
+    patches: true  # whether to compute p_abnormal and p_value
     null_draws: 0  # simulated subjects behind p_value; 0 leaves it out
     alpha: 0.05  # a subject is flagged at this p_value
     flag_probability: 0.5  # and a region at this p_abnormal
   methods:
-    independent: {draws: 32, points: 2}  # one parameter
-    longitudinal: {draws: 32, points: 2}  # two
-    regionwise: {}
+    independent: {draws: 32, points: 2, patches: false}  # one parameter
+    longitudinal: {draws: 32, points: 2, patches: false}  # two
+    regionwise: {patches: false}
     spatial: {null_draws: 499}
     oracle: {}
     agreement: {replicates: 3}  # spatial, by both engines
@@ -88,9 +89,9 @@ sensitivity:
       visit_effect: {sigma_v: 0.2, tau_v: 0.3, rho_v: 0.9}
   settings: *normative_settings
   methods:
-    independent: {draws: 32, points: 2}
-    longitudinal: {draws: 32, points: 2}
-    regionwise: {}
+    independent: {draws: 32, points: 2, patches: false}
+    longitudinal: {draws: 32, points: 2, patches: false}
+    regionwise: {patches: false}
     spatial: {null_draws: 499}
     extended: {null_draws: 499, points: 16}
     oracle: {}
