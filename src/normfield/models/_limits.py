@@ -15,7 +15,8 @@ def require_choices(settings: object, choices: Mapping[str, Sequence[object]]) -
     """Each of these options must be one of its choices."""
     for key, known in choices.items():
         if (value := getattr(settings, key)) not in known:
-            hint = suggestion(str(value), map(str, known))
+            close = str(value) if isinstance(value, str) else ""  # No number is a misspelling.
+            hint = suggestion(close, map(str, known))
             raise InputError(f"The option {key} cannot be '{value}'. {hint}")
 
 

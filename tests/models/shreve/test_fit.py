@@ -158,3 +158,9 @@ def test_real_last_visits_are_forecast_better_than_by_regression(data, name, eve
     cohort = getattr(shreve_forecast, name)(data, every)
     found, _ = shreve_forecast.forecasts(cohort, Settings(chains=1, warmup=40, draws=40))
     assert np.nanmean(found["shreve"][0] ** 2) < np.nanmean(found["regression"][0] ** 2)
+
+
+def test_the_outlier_limits_are_named_if_the_rule_is_off():
+    notes = fit(simulated()[1], REQUEST, replace(QUICK, outlier_jump=2)).diagnostics()["notes"]
+    assert notes[0] == "Ignored 'outlier_jump', which only --option outliers=true uses."
+    assert not Settings(outliers=True, outlier_jump=2).unused()

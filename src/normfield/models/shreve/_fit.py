@@ -31,7 +31,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     check_request(request)
     coords = check_space(cohort.space)
     check_cohort(cohort)
-    rule, reasons, notes = None, np.zeros(cohort.values.shape, dtype=int), []
+    rule, reasons, notes = None, np.zeros(cohort.values.shape, dtype=int), settings.unused()
     if settings.outliers:
         limits = settings.outlier_slope, settings.outlier_jump, settings.outlier_zeros
         rule = Rule.learn(cohort, *limits)

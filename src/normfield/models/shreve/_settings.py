@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
-from normfield._errors import InputError
+from normfield.models._limits import ignored, require_choices, require_least
+
+_CHOICES: dict[str, tuple] = {"smoothness": (0.5, 1.5, 2.5), "priors": ("scaled", "paper")}
+_LEAST = {"chains": 1, "warmup": 10, "draws": 10, "outlier_slope": 0, "outlier_jump": 0}
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,10 @@ class Settings:
     outlier_zeros: bool = True
 
     def __post_init__(self) -> None:
-        for key, allowed in (("smoothness", (0.5, 1.5, 2.5)), ("priors", ("scaled", "paper"))):
-            if getattr(self, key) not in allowed:
-                raise InputError(
-                    f"The option {key} is {getattr(self, key)!r}; "
-                    f"choose from {', '.join(map(str, allowed))}."
-                )
-        least = {"chains": 1, "warmup": 10, "draws": 10, "outlier_slope": 0, "outlier_jump": 0}
-        for key, bound in least.items():
-            if not getattr(self, key) >= bound:
-                raise InputError(
-                    f"The option {key} is {getattr(self, key)}; make it {bound} or more."
-                )
+        require_choices(self, _CHOICES)
+        require_least(self, _LEAST)
+
+    def unused(self) -> list[str]:
+        """Sentences on the options that were changed, and that the other choices make idle."""
+        rule = ("outlier_slope", "outlier_jump", "outlier_zeros")
+        return ignored(self, rule, not self.outliers, "only --option outliers=true uses")
