@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normfield.inference._missing import alike
 from normfield.models.shreve._linalg import diagonal, inverse, plus_diagonal
 from normfield.models.shreve._mixture import Mixture, on_line
 
@@ -121,11 +122,7 @@ class _Given:
         score = np.zeros((m, 2 * k))
         deviance = (self.away @ reference.log_sd_precision * self.away).sum(axis=1)
         deviance += reference.log_sd_log_det + reference.line_log_det + k * np.log(2 * np.pi)
-        alike: dict[bytes, list[int]] = {}
-        for row, missing in enumerate(np.isnan(values)):
-            alike.setdefault(missing.tobytes(), []).append(row)
-        for rows in alike.values():
-            seen = ~np.isnan(values[rows[0]])
+        for rows, seen in alike(values):
             both = np.outer(seen, seen)
             errors = plus_diagonal(reference.visit * both, np.where(seen, self.noise, 1))
             precision, log_det = inverse(errors)
