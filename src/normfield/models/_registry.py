@@ -4,8 +4,9 @@ A package has three modules:
 
 - ``_settings``: ``Settings``, a frozen dataclass whose fields are the keys of ``--option``.
   A field whose metadata has ``load="maps"`` may be given as the path of a 4-D image, and then
-  arrives as a (locations, maps) array; ``load="series"`` takes several. One that names a
-  covariate is marked so, and that column is then read.
+  arrives as a (locations, maps) array; ``load="series"`` takes several. One with
+  ``covariate=True`` names a column that fitting and scoring need. ``models/_limits.py`` words the
+  checks of their values.
 - ``_fit``: ``fit(cohort, request, settings) -> Fitted``.
 - ``_fitted``: ``Model``, the ``Fitted`` subclass.
 """

@@ -6,6 +6,8 @@ A study named ``x`` is a section of config.yaml and these files:
 - ``studies/x/_simulate.py``: ``simulate(scenario, seeds)``, which returns one replicate's data.
   ``scenario`` is the section's ``design`` overlaid with one entry of its ``scenarios``.
 - ``studies/x/_methods.py``: ``METHODS``, a ``Method`` for each entry of the section's ``methods``.
+- ``studies/x/_pooled.py``, if a figure is not a mean over replicates: ``POOLED`` maps its name to
+  (table, metric, statistic of the (replicates, keys) values).
 - ``report/studies/_x.py``: ``draw(tables)``, which returns figures and tables by name.
 - ``workflow/report/x/{figures,tables}/NAME.rst``: a caption for each of those.
 - ``workflow/schemas/x.yaml``: the schema of its section.
