@@ -9,10 +9,10 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
+from _shared import ROOT, show
+
 from normfield.studies import _batch
 from normfield.studies._contract import Row
-
-ROOT = Path(__file__).resolve().parent.parent
 
 
 def cpu() -> float:
@@ -47,8 +47,7 @@ def overhead(folder: Path, replicates: int = 5000, rows: int = 50) -> tuple[str,
 
 
 if __name__ == "__main__":
-    print("| Work | Wall | CPU |\n| --- | ---: | ---: |")
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
-        for result in (dag(scratch, 1000), dag(scratch, 10_000), overhead(scratch)):
-            print("| {} | {:.3g} | {:.3g} |".format(*result))
+        rows = [dag(scratch, 1000), dag(scratch, 10_000), overhead(scratch)]
+        show("The workflow's own cost", ("Work", "Wall", "CPU"), rows)
