@@ -1,0 +1,58 @@
+"""The pages' links lead somewhere, and the pages name every flag and option."""
+
+import re
+from dataclasses import fields
+
+import pytest
+from typer.main import get_command
+
+from normfield.cli._main import app
+from normfield.models._registry import module
+from tests.conftest import ROOT
+
+DOCS = ROOT / "docs"
+UNWRITTEN = re.compile(r"benchmarks\.md|#on-real-cohorts|figures/(normative|sensitivity)/")
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```$", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def resolves(link, page):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_and_figures_resolve(page):
+    links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page))
+    broken = [link for link in links if not resolves(link, page)]
+    if broken and all(map(UNWRITTEN.search, broken)):
+        pytest.xfail(f"not written yet: {broken}")
+    assert broken == []
+
+
+def test_every_flag_is_documented():
+    text = prose(DOCS / "commands.md") + prose(DOCS / "report.md") + prose(DOCS / "validation.md")
+    commands = get_command(app).commands.values()
+    flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
+    assert "--formula" in flags
+    assert flags - set(re.findall(r"--[\w-]+", text)) == set()
+
+
+@pytest.mark.parametrize(
+    ("model", "page"),
+    [("extended", "model"), ("shreve", "shreve"), ("stgp", "stgp"), ("basis", "basis")],
+)
+def test_every_option_is_on_its_models_page(model, page):
+    keys = {field.name for field in fields(module(model, "settings").Settings)}
+    assert keys - set(re.findall(r"`(\w+)[`=]", prose(DOCS / f"{page}.md"))) == set()
