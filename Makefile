@@ -34,7 +34,8 @@ test-slurm: setup
 	touch $@
 
 # One at a time, as each is timed. `make bench BENCH=scale` runs one.
-BENCH ?= numpyro_peer pcntoolkit_peer commands scale study calibration shreve stgp basis_speed
+BENCH ?= numpyro_peer pcntoolkit_peer commands scale study workflow reading writing \
+	calibration shreve stgp basis_speed basis_vbm
 bench: setup .venv-peers/.installed
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit; done
 

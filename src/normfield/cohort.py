@@ -76,12 +76,14 @@ class Cohort:
 
     def _rows(self, rows: np.ndarray | slice) -> "Cohort":
         """The visits picked by a mask, a slice or positions."""
+        covariates = self.covariates.take(np.arange(len(self))[rows])
+        covariates.index = pd.RangeIndex(len(covariates))
         return replace(
             self,
             values=self.values[rows],
             subject=self.subject[rows],
             time=self.time[rows],
-            covariates=self.covariates.iloc[rows].reset_index(drop=True),
+            covariates=covariates,
             site=None if self.site is None else self.site[rows],
         )
 

@@ -84,7 +84,7 @@ properties:
     type: object
     additionalProperties: false
     required: [coefficient_sd, scale_prior, scale, rho, rho_beta, inference, draws, points, chains,
-      warmup, samples, target_accept, null_draws, alpha, flag_probability]
+      warmup, samples, target_accept, patches, null_draws, alpha, flag_probability]
     properties:
       coefficient_sd: {$ref: "#/$defs/positive"}
       scale_prior: {type: string, enum: [half_cauchy, half_normal]}
@@ -98,6 +98,7 @@ properties:
       warmup: {type: integer, minimum: 20}
       samples: {type: integer, minimum: 20}
       target_accept: {$ref: "#/$defs/probability"}
+      patches: {type: boolean}
       null_draws: {type: integer, minimum: 0}
       alpha: {$ref: "#/$defs/probability"}
       flag_probability: {$ref: "#/$defs/probability"}

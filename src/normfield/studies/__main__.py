@@ -5,6 +5,8 @@ start-up unless its study needs them.
 """
 
 import argparse
+import ctypes
+import gc
 import json
 import os
 import platform
@@ -65,11 +67,21 @@ def usage() -> str:
     return f"Used {time.process_time():.1f} s of CPU and {peak:.0f} MB."
 
 
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each freed array to the system, which costs a tenth of a job."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+
+
 def main() -> None:
     """Run the job named on the command line."""
     arguments = vars(parser().parse_args())
     os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
     os.environ["XLA_FLAGS"] = f"{ONE_XLA_THREAD} {os.environ.get('XLA_FLAGS', '')}".strip()
+    keep_freed_memory()
+    gc.set_threshold(100_000)  # jobs make few cycles, and each full sweep walks all of JAX
     if cache := arguments.pop("cache", None):
         # One folder for each host, because a cluster's nodes may have different processors.
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / platform.node()))

@@ -74,7 +74,7 @@ def test_several_patches_of_either_sign_are_found():
 
 
 def alarms(model, cohort):
-    return (model.detect(cohort, locate=False).subjects["p_value"] <= 0.05).mean()
+    return (model.detect(cohort).subjects["p_value"] <= 0.05).mean()
 
 
 def test_false_alarms_hold_for_any_visits_and_gaps():

@@ -49,8 +49,8 @@ class Model(Fitted):
         deviation = Normal(encoding.scale * deviation.mean, encoding.scale * deviation.sd)
         return Moments(normative, expected, forecast, fitted, deviation)
 
-    def detect(self, cohort: Cohort, *, locate: bool = True) -> Prediction:
-        """``p_value``, each visit's ``log_density`` and, with ``locate``, ``p_abnormal``."""
+    def detect(self, cohort: Cohort) -> Prediction:
+        """``p_abnormal``, ``p_value`` and each visit's ``log_density``."""
         state, detector, point = self.state, self.detector, self.state.points[0]
         data = state.encoding.encode(cohort)
         log_density, statistics = np.empty(len(cohort)), np.empty((len(data.counts), 2))
@@ -60,10 +60,9 @@ class Model(Fitted):
             information = detector.patch_information(evidence)
             log_density[block.rows] = evidence.log_density
             statistics[block.subjects] = detector.statistics(evidence, information)
-            if locate:
-                p_abnormal[block.subjects] = locate_shift(detector, evidence, information)
+            p_abnormal[block.subjects] = locate_shift(detector, evidence, information)
         return Prediction(
-            maps={"p_abnormal": p_abnormal} if locate else {},
+            maps={"p_abnormal": p_abnormal},
             visits={"log_density": log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale)},
             subjects={"p_value": p_values(statistics, state.null)} if len(state.null) else {},
         )

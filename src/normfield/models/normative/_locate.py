@@ -9,8 +9,8 @@ import numpy as np
 from normfield.models.normative._detect import Detector
 from normfield.models.normative._evidence import Evidence
 
-_NOTHING = 1 / 3  # prior probability
-_SCATTERED = 0.2  # of an abnormal subject's being so
+_NOTHING = 0.25  # prior probability
+_SCATTERED = 0.3  # of an abnormal subject's being so
 _ANOTHER = 0.15  # of a further patch, after each
 _SHIFT_SD = 1.5  # of a patch's shift, in the population SDs of its regions
 _SCATTER_RATE = 0.1  # the share of regions that a scatter shifts

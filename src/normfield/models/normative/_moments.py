@@ -46,10 +46,15 @@ def moments(points: Sequence[Point], car: Car, data: Data) -> Moments:
     loadings = [_map_loading(point, car) for point in points]
     for block in blocks(data):
         own = data.at(block.rows)
-        sums = [(np.zeros(()), np.zeros(()))] * len(found)
-        for point, loading in zip(points, loadings, strict=True):
-            pairs = zip(sums, _at_point(point, loading, own, block), strict=True)
-            sums = [(a + mean, b + variance + mean * mean) for (a, b), (mean, variance) in pairs]
+        at_points = (
+            _at_point(p, each, own, block) for p, each in zip(points, loadings, strict=True)
+        )
+        sums = [(mean.copy(), variance + mean * mean) for mean, variance in next(at_points)]
+        for pairs in at_points:
+            for (first, second), (mean, variance) in zip(sums, pairs, strict=True):
+                first += mean
+                second += variance
+                second += mean * mean
         places = [block.rows, block.rows, block.rows[:, 1:], block.rows, block.subjects]
         for normal, place, (first, second) in zip(found, places, sums, strict=True):
             normal.mean[place] = mean = first / len(points)
@@ -86,27 +91,28 @@ def _at_point(point: Point, loading: Pair | None, data: Data, block: Block) -> l
     else:
         deviation = predictor.field(*loading)
 
-    stretch = view.stretch[..., None]
-    squared, typical = stretch**2, stretch.mean(axis=1)
-    later = np.s_[:, 1:] if stretch.shape[1] > 1 else np.s_[:]
+    next_mean, of_next = forecast[0], forecast[1] + fresh[:, 1:]
+    of_cell, of_fit = of_mean + fresh + basis.lasting @ squares, of_fit + fresh
+    if "site_stretch" in point.parameters:
+        stretch, typical = view.stretch[..., None], view.stretch.mean(axis=1, keepdims=True)
+        of_mean, of_cell, of_fit = (stretch**2 * v for v in (of_mean, of_cell, of_fit))
+        next_mean, of_next = stretch[:, 1:] * next_mean, stretch[:, 1:] ** 2 * of_next
+        lasting, deviation = stretch * lasting, (typical * deviation[0], typical**2 * deviation[1])
     return [
-        (view.expected, squared * of_mean),
-        (view.expected, squared * (of_mean + fresh + basis.lasting @ squares)),
-        (
-            view.expected[:, 1:] + stretch[later] * forecast[0],
-            squared[later] * (forecast[1] + fresh[:, 1:]),
-        ),
-        (view.expected + stretch * lasting, squared * (of_fit + fresh)),
-        (typical * deviation[0], typical**2 * deviation[1]),
+        (view.expected, of_mean),
+        (view.expected, of_cell),
+        (view.expected[:, 1:] + next_mean, of_next),
+        (view.expected + lasting, of_fit),
+        deviation,
     ]
 
 
 def _mean_residual(residual: np.ndarray, of_mean: np.ndarray, fresh: np.ndarray) -> Pair:
     """The benchmarks' map, with the standard error that their own model gives it."""
     seen = ~np.isnan(residual)
-    count = seen.sum(axis=1, dtype=float)
+    count = np.einsum("sjr->sr", seen, dtype=float)
     count[count == 0] = np.nan
     mean, variance, noise = (
-        np.where(seen, a, 0).sum(axis=1) / count for a in (residual, of_mean, fresh)
+        np.einsum("sjr->sr", np.where(seen, a, 0)) / count for a in (residual, of_mean, fresh)
     )
     return mean, variance + noise / count

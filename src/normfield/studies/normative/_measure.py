@@ -99,11 +99,14 @@ class _Scored:
             "z_fitted": (mean_z(self.moments.fitted)[abnormal], Z95),
             "map": (np.abs(maps[abnormal]) / maps[self.of_subject == 0].std(axis=0), Z95),
         }
-        detected = self.model.detect(cohort._rows(self.of_row > 1))
-        scores["p_abnormal"] = detected.maps["p_abnormal"], options["flag_probability"]
-        if detected.subjects:
-            normal = self.model.detect(cohort._rows(self.of_row == 1), locate=False)
-            yield Row("false_alarms", np.mean(normal.subjects["p_value"] <= options["alpha"]))
+        flagged = None
+        if options["patches"]:
+            detected = self.model.detect(cohort._rows(self.of_row > 0))
+            new = self.of_subject[self.of_subject > 0]
+            scores["p_abnormal"] = detected.maps["p_abnormal"][new > 1], options["flag_probability"]
+            if detected.subjects:
+                flagged = detected.subjects["p_value"] <= options["alpha"]
+                yield Row("false_alarms", flagged[new == 1].mean())
         for k, ((pattern, magnitude), group) in enumerate(self.data.abnormal.items(), start=2):
             own, keys = (
                 self.of_subject[abnormal] == k,
@@ -112,9 +115,10 @@ class _Scored:
             for name, (score, threshold) in scores.items():
                 for metric, value in _detection(score[own], threshold, group.shift != 0).items():
                     yield Row(metric, value, "detection", (*keys, ("score", name)))
-            if detected.subjects:
-                power = np.mean(detected.subjects["p_value"][own] <= options["alpha"])
-                yield Row("power", power, "detection", (*keys, ("score", "p_value")))
+            if flagged is not None:
+                yield Row(
+                    "power", flagged[new == k].mean(), "detection", (*keys, ("score", "p_value"))
+                )
 
 
 def _detection(score: np.ndarray, threshold: float, shifted: np.ndarray) -> dict[str, float]:
