@@ -52,19 +52,19 @@ normative:
     rho: null  # a number fixes it
     rho_beta: [1, 1]  # the shapes of a Beta prior over rho's admissible interval
     inference: auto
-    draws: 128  # importance draws a round
+    proposals: 128  # importance draws a round
     points: 4  # posterior points that scores average over
     chains: 4  # NUTS, where it runs
     warmup: 150
-    samples: 500
+    draws: 500
     target_accept: 0.85
     patches: true  # whether to compute p_abnormal and p_value
     null_draws: 0  # simulated subjects behind p_value; 0 leaves it out
     alpha: 0.05  # a subject is flagged at this p_value
     flag_probability: 0.5  # and a region at this p_abnormal
   methods:
-    independent: {draws: 32, points: 2, patches: false}  # one parameter
-    longitudinal: {draws: 32, points: 2, patches: false}  # two
+    independent: {proposals: 32, points: 2, patches: false}  # one parameter
+    longitudinal: {proposals: 32, points: 2, patches: false}  # two
     regionwise: {patches: false}
     spatial: {null_draws: 499}
     oracle: {}
@@ -89,8 +89,8 @@ sensitivity:
       visit_effect: {sigma_v: 0.2, tau_v: 0.3, rho_v: 0.9}
   settings: *normative_settings
   methods:
-    independent: {draws: 32, points: 2, patches: false}
-    longitudinal: {draws: 32, points: 2, patches: false}
+    independent: {proposals: 32, points: 2, patches: false}
+    longitudinal: {proposals: 32, points: 2, patches: false}
     regionwise: {patches: false}
     spatial: {null_draws: 499}
     extended: {null_draws: 499, points: 16}
