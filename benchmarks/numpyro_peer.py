@@ -46,7 +46,7 @@ def main() -> None:
         return model, model.moments(cohort)
 
     (model, moments), fast, fast_compile = timed(replicate, 200)
-    by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "samples": 500}
+    by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "draws": 500}
     sampled, slow, slow_compile = timed(lambda: fitted("spatial", data, by_nuts, rng), 5)
     ours = float(min(ess(sampled.state.draws[name]) for name in SCALES))
 

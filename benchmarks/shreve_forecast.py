@@ -83,7 +83,7 @@ def rows(name, cohort, settings):
     for method, (error, reach) in found.items():
         known = ~np.isnan(error)
         excess, mcse = mean_and_mcse(np.nanmean(error**2, axis=1) / own.mean() - own / own.mean())
-        cost = f"{went['rhat_max']:.2f} | {went['ess_bulk_min']:.0f} | {wall:.0f} | {cpu:.0f}"
+        cost = f"{went['rhat']:.2f} | {went['ess_bulk']:.0f} | {wall:.0f} | {cpu:.0f}"
         yield (
             f"| {name} | {len(error)} x {error.shape[1]} | {method} "
             f"| {np.sqrt(np.mean(error[known] ** 2)):.3g} | {excess:+.0%} ({mcse:.0%}) "

@@ -149,7 +149,7 @@ def oasis(tmp_path_factory):
         folder,
         OASIS,
         oasis3=files | {"sensitivity": {"equal_weights": None, "rho_estimated": None}},
-        options=cohorts.NORMATIVE | {"chains": 2, "warmup": 100, "samples": 150},
+        options=cohorts.NORMATIVE | {"chains": 2, "warmup": 100, "draws": 150},
         validate={"folds": 2},
     )
     for stage in planned.values():

@@ -11,7 +11,6 @@ from normfield.models._registry import module
 from tests.conftest import ROOT
 
 DOCS = ROOT / "docs"
-UNWRITTEN = re.compile(r"benchmarks\.md|#on-real-cohorts|figures/(normative|sensitivity)/")
 
 
 def prose(page):
@@ -36,8 +35,6 @@ def resolves(link, page):
 def test_links_and_figures_resolve(page):
     links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page))
     broken = [link for link in links if not resolves(link, page)]
-    if broken and all(map(UNWRITTEN.search, broken)):
-        pytest.xfail(f"not written yet: {broken}")
     assert broken == []
 
 

@@ -36,7 +36,7 @@ cohort:
     coefficient_sd: 1.0
     chains: 4
     warmup: 1000
-    samples: 1000
+    draws: 1000
   inference: nuts
   validate:
     models: [longitudinal, independent]

@@ -83,8 +83,8 @@ properties:
   settings:
     type: object
     additionalProperties: false
-    required: [coefficient_sd, scale_prior, scale, rho, rho_beta, inference, draws, points, chains,
-      warmup, samples, target_accept, patches, null_draws, alpha, flag_probability]
+    required: [coefficient_sd, scale_prior, scale, rho, rho_beta, inference, proposals, points, chains,
+      warmup, draws, target_accept, patches, null_draws, alpha, flag_probability]
     properties:
       coefficient_sd: {$ref: "#/$defs/positive"}
       scale_prior: {type: string, enum: [half_cauchy, half_normal]}
@@ -92,11 +92,11 @@ properties:
       rho: {type: [number, "null"], exclusiveMinimum: -1, exclusiveMaximum: 1}
       rho_beta: {$ref: "#/$defs/positive_pair"}
       inference: {type: string, enum: [auto, nuts]}
-      draws: {type: integer, minimum: 32}
+      proposals: {type: integer, minimum: 32}
       points: {type: integer, minimum: 1}
       chains: {type: integer, minimum: 2}
       warmup: {type: integer, minimum: 20}
-      samples: {type: integer, minimum: 20}
+      draws: {type: integer, minimum: 20}
       target_accept: {$ref: "#/$defs/probability"}
       patches: {type: boolean}
       null_draws: {type: integer, minimum: 0}

@@ -13,7 +13,9 @@ def simulated(subjects, seed=0, **spec):
 
 def fitted(cohort, model="spatial", inference="auto", standardize=False, **settings):
     request = Request(model, "age + sex", inference, standardize)
-    return fit(cohort, request, Settings(**{"draws": 256, "points": 8, "null_draws": 0} | settings))
+    return fit(
+        cohort, request, Settings(**{"proposals": 256, "points": 8, "null_draws": 0} | settings)
+    )
 
 
 def split(cohort, count):

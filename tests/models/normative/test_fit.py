@@ -118,7 +118,7 @@ def test_what_cannot_be_fitted_is_refused(cohort, change, options, message):
 
 
 @pytest.mark.parametrize(
-    "bad", [{"scale": 0}, {"scale_prior": "flat"}, {"draws": 3}, {"rho_beta": (1,)}]
+    "bad", [{"scale": 0}, {"scale_prior": "flat"}, {"proposals": 3}, {"rho_beta": (1,)}]
 )
 def test_a_bad_option_is_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):

@@ -35,8 +35,8 @@ def test_engines_agree():
 
 def test_engines_agree_on_the_extended_model():
     cohort, _ = simulated(90, regions=20, visits=[3, 3], **SCANNER)
-    fast = fitted(cohort, "extended", draws=2048, points=32)
-    slow = fitted(cohort, "extended", "nuts", warmup=150, samples=1000, points=32)
+    fast = fitted(cohort, "extended", proposals=2048, points=32)
+    slow = fitted(cohort, "extended", "nuts", warmup=150, draws=1000, points=32)
     assert fast.diagnostics()["engine"] == "importance"
     ours, theirs = (model.moments(cohort) for model in (fast, slow))
     for a, b in zip(ours, theirs, strict=True):
@@ -56,7 +56,7 @@ def test_a_failed_check_falls_back_to_nuts(monkeypatch):
 
 def test_a_short_run_of_nuts_says_that_it_has_not_converged():
     cohort, _ = simulated(90, regions=20, visits=[3, 3])
-    diagnostics = fitted(cohort, inference="nuts", warmup=20, samples=20, chains=2).diagnostics()
+    diagnostics = fitted(cohort, inference="nuts", warmup=20, draws=20, chains=2).diagnostics()
     assert not diagnostics["converged"]
     assert "not converged" in diagnostics["notes"][0]
 
@@ -88,7 +88,7 @@ def test_missing_cells_agree_with_the_dense_posterior():
     cohort, _ = simulated(30, regions=5, visits=[2, 3])
     gaps = np.random.default_rng(1).random(cohort.values.shape) < 0.05
     cohort = replace(cohort, values=np.where(gaps, np.nan, cohort.values))
-    model = fitted(cohort, draws=2048, points=32, rho=0.5)
+    model = fitted(cohort, proposals=2048, points=32, rho=0.5)
     data = model.state.encoding.encode(cohort)
 
     def dense(logs):

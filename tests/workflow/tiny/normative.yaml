@@ -8,4 +8,4 @@ normative:
     missing_followup: {methods: [independent, regionwise]}
     nonlinear_mean: {methods: [regionwise, oracle]}
   methods:
-    agreement: {replicates: 1, chains: 2, samples: 100}
+    agreement: {replicates: 1, chains: 2, draws: 100}

@@ -23,7 +23,7 @@ _RIVALS = ("spatial", "longitudinal", "independent")
 _FOLDS = 5
 _FEWEST_SUBJECTS = 20
 _MOST_CELLS = 300_000
-_QUICK = {"null_draws": 0, "draws": 128, "points": 8}
+_QUICK = {"null_draws": 0, "proposals": 128, "points": 8}
 _METRICS = {"model", "metric", "value", "se", "n"}
 _HOW = "Run 'normfield validate ... --out DIR', and give the report --validation DIR."
 

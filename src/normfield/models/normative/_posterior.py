@@ -90,7 +90,7 @@ class Sampler:
         settings, notes = self.settings, []
         if self.request.inference == "auto":
             size = (
-                settings.draws
+                settings.proposals
                 or (2048, 256, 128)[np.searchsorted([50, 200], self.structure.regions)]
             )
             self.request.progress("Importance sampling", 0, 1)
@@ -106,13 +106,13 @@ class Sampler:
             partial(self.request.progress, "NUTS"),
             chains=settings.chains,
             warmup=settings.warmup,
-            draws=settings.samples,
+            draws=settings.draws,
             target_accept=settings.target_accept,
         )
         if not sample.diagnostics["converged"]:
             notes.append(
                 "NUTS has not converged (R-hat {rhat:.3f}, bulk ESS {ess_bulk:.0f}, {divergences} "
-                "divergences). Raise the options samples and target_accept.".format(
+                "divergences). Raise the options draws and target_accept.".format(
                     **sample.diagnostics
                 )
             )

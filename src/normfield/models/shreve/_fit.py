@@ -132,9 +132,9 @@ def _diagnose(posterior: xr.Dataset, pointwise: np.ndarray, divergences: int) ->
         "engine": "collapsed hamiltonian gibbs",
         "converged": not len(unsettled),
         "notes": notes,
-        "rhat_max": float(rhat.max()),
-        "ess_bulk_min": float(bulk.min()),
-        "ess_tail_min": float(tail.min()),
+        "rhat": float(rhat.max()),
+        "ess_bulk": float(bulk.min()),
+        "ess_tail": float(tail.min()),
         "divergences": divergences,
     }
     if len(pointwise) >= CRITERIA_DRAWS[0]:
