@@ -1,8 +1,11 @@
 """One replicate of `spatial`, beside NumPyro's NUTS on the full model.
 
 python benchmarks/numpyro_peer.py
+
+Both sides run on one thread, as the workflow's jobs do.
 """
 
+import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +16,8 @@ import arviz
 import numpy as np
 from _shared import PEER_PYTHON, ROOT, run, show, study_section
 
+from normfield.api._threads import one_blas_thread
+from normfield.studies.__main__ import ONE_THREAD, ONE_XLA_THREAD
 from normfield.studies._contract import Seeds
 from normfield.studies.normative._methods import fitted
 from normfield.studies.normative._simulate import simulate
@@ -36,7 +41,9 @@ def ess(draws: np.ndarray) -> np.ndarray:
     return arviz.ess(arviz.convert_to_dataset(draws))["x"].to_numpy()
 
 
+@one_blas_thread()
 def main() -> None:
+    os.environ.update(dict.fromkeys(ONE_THREAD, "1"), XLA_FLAGS=ONE_XLA_THREAD)
     section, rng = study_section(), np.random.default_rng(0)
     data = simulate(section["design"], Seeds(0, "benchmark", 0))
     cohort, options = data.observed(data.reference), section["settings"]

@@ -13,10 +13,12 @@ from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
 from normfield.api._reference import Reference, Rule
+from normfield.api._threads import one_blas_thread
 from normfield.readers._flags import flags
 from normfield.readers._wording import count
 
 
+@one_blas_thread()
 def adapt(
     model: Model | str | os.PathLike,
     *tables: _data.Tables,

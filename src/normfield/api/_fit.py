@@ -13,11 +13,13 @@ from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked, prepare, used_columns
 from normfield.api._reference import Reference, Rule
+from normfield.api._threads import one_blas_thread
 from normfield.models._contract import Request
 from normfield.models._registry import module
 from normfield.readers._flags import profile
 
 
+@one_blas_thread()
 def fit(
     *tables: _data.Tables,
     model: str = "extended",

@@ -15,6 +15,7 @@ from normfield.api import _modelfile
 from normfield.api._data import recipe_of
 from normfield.api._output import check_target
 from normfield.api._reference import Reference
+from normfield.api._threads import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Request
 from normfield.models._registry import PACKAGES, module
@@ -94,6 +95,7 @@ class Model:
         return f"<Model '{self.name}'{formula}, fitted on {facts}>"
 
 
+@one_blas_thread()
 def load(path: str | os.PathLike) -> Model:
     """Open a model file.
 

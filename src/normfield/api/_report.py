@@ -11,6 +11,7 @@ from normfield.api._messages import log
 from normfield.api._model import Model, as_model, model_paths
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
+from normfield.api._threads import one_blas_thread
 from normfield.api.reporting import _comparison
 from normfield.api.reporting._comparison import Validation
 from normfield.api.reporting._gather import gather
@@ -18,6 +19,7 @@ from normfield.report.page import _html
 from normfield.report.page._contents import Contents
 
 
+@one_blas_thread()
 def write_report(
     model: Model | str | os.PathLike,
     *tables: _data.Tables,

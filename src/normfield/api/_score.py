@@ -13,6 +13,7 @@ from normfield.api import _data, _tables
 from normfield.api._messages import log, note, progress, warn_unconverged
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import Folder
+from normfield.api._threads import one_blas_thread
 from normfield.api._writers import FORMATS
 from normfield.cohort import Cohort
 from normfield.models._contract import Prediction
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _CHUNK_CELLS = 500_000
 
 
+@one_blas_thread()
 def score(
     model: Model | str | os.PathLike,
     *tables: _data.Tables,

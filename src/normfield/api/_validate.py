@@ -15,6 +15,7 @@ from normfield.api._messages import progress
 from normfield.api._output import Folder
 from normfield.api._plan import checked, prepare
 from normfield.api._reference import Reference, Rule
+from normfield.api._threads import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Progress, Request
 from normfield.models._registry import module
@@ -22,6 +23,7 @@ from normfield.models._registry import module
 _TABLES = ("metrics", "by_region", "by_site", "folds", "heldout")
 
 
+@one_blas_thread()
 def validate(
     *tables: _data.Tables,
     models: str | Sequence[str] = ("extended",),

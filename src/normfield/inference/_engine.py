@@ -16,6 +16,7 @@ from normfield.inference._nuts import LogDensity, nuts
 _KEPT = 1000  # the fewest equally weighted draws that importance sampling returns
 _PAIRS = 12  # mirrored draws that measure the skew of the local parameters
 _WORST_MISFIT = 0.5
+_QUICK_COMPILE = {"xla_backend_optimization_level": 1}  # the time is in LAPACK, not in loops
 _REMEMBERED = 200
 
 
@@ -150,12 +151,12 @@ def representatives(draws: np.ndarray, count: int) -> np.ndarray:
     return draws[picked] + mean - draws[picked].mean(axis=0)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=_QUICK_COMPILE)
 def _value_and_gradient(log_density: LogDensity, position: jax.Array, data: Any) -> jax.Array:
     value, gradient = jax.value_and_grad(log_density)(position, data)
     return jax.numpy.append(value, gradient)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=_QUICK_COMPILE)
 def _values(log_density: LogDensity, positions: jax.Array, data: Any) -> jax.Array:
     return jax.lax.map(lambda position: log_density(position, data), positions)

@@ -98,10 +98,16 @@ def test_copied_visits_are_named_and_do_not_shrink_the_noise(model, cohort):
     assert_allclose(copied.state.draws["sigma"], model.state.draws["sigma"])
 
 
+def one_sex_unmeasured(cohort):
+    gaps = np.outer(cohort.covariates["sex"] == 1, np.arange(20) == 2)
+    return replace(cohort, values=np.where(gaps, np.nan, cohort.values))
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
         (lambda c: replace(c, space=Space(c.space.names)), {}, "--atlas or --graph"),
+        (one_sex_unmeasured, {"model": "regionwise"}, "'r03' is missing in all the visits"),
         (lambda c: c, {"rho": 1.0}, "rho must lie between -1.000 and 1"),
         (lambda c: c, {"model": "regionwise", "inference": "nuts"}, "REML"),
         (lambda c: replace(c, values=c.values * (np.arange(20) != 1)), {}, "'r02' do not vary"),

@@ -32,6 +32,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     )
     data, rng = encoding.encode(cohort), np.random.default_rng(request.seed)
     _check_data(data, encoding, cohort)
+    _check_gaps(data, encoding, cohort)
     car = car_of(request.model, cohort.space)
     state = State(
         request.model, cohort.space, car, encoding, (), repeated=bool(data.counts.max() > 1)
@@ -152,6 +153,20 @@ def _check_data(data: Data, encoding: Encoding, cohort: Cohort) -> None:
             f"The regions {listing(np.array(cohort.space.names)[scarce])} are measured in fewer "
             f"than {needed} reference visits or 3 subjects. Leave them out with --regions."
         )
+
+
+def _check_gaps(data: Data, encoding: Encoding, cohort: Cohort) -> None:
+    """Each region's own observed visits must determine its coefficients."""
+    x, missing = data.x[:, : len(encoding.design.names)], np.isnan(data.y)
+    whole = x.T @ x
+    for region in np.flatnonzero(missing.any(axis=0)):
+        lost = x[missing[:, region]]
+        if np.linalg.eigvalsh(whole - lost.T @ lost)[0] < 1e-9 * len(x):
+            raise InputError(
+                f"The region '{cohort.space.names[region]}' is missing in all the visits that show "
+                f"some effect in '{encoding.design.formula}', such as one level of a category. "
+                "Leave it out with --regions, or simplify the formula."
+            )
 
 
 def _check_rho(rho: float, car: Car) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from normfield._errors import InputError
 from normfield.inference._engine import Mode, Target
 from normfield.inference._jax import on_device
 from normfield.inference._laplace import covariance_root, curvature, maximise
@@ -88,6 +89,11 @@ def _precision(
     k = structure.size - structure.regional
     precision = np.zeros((structure.size, structure.size))
     precision[:, :k] = curvature(target.value_and_gradient, position, k)
+    if not np.isfinite(precision).all():
+        raise InputError(
+            "The measurements show no noise: they repeat within subjects, or follow exactly from "
+            "the covariates or from each other. Check for copied rows and derived columns."
+        )
     if structure.regional:
         precision[:k, k:] = precision[k:, :k].T
         prior = np.repeat(constants.spread**-2, structure.regions)
