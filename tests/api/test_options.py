@@ -33,7 +33,7 @@ def test_text_and_python_values_become_settings(model, key, given, expected):
     ("options", "message"),
     [
         ({"drawz": "4"}, "Did you mean 'draws'"),
-        ({"proposals": "4.5"}, "takes a whole number; got '4.5'"),
+        ({"draws": "4.5"}, "takes a whole number; got '4.5'"),
         ({"smoothness": "nan"}, "takes a number"),
         ({"outliers": "perhaps"}, "takes true or false"),
     ],
