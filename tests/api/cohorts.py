@@ -12,7 +12,7 @@ GRID = np.indices((4, 4)).reshape(2, -1).T
 READING = {"subject": "id", "time": "age", "regions": "r??"}
 NORMATIVE = {"null_draws": 50, "proposals": 128, "points": 4}
 QUICK = {
-    "shreve": {"chains": 1, "warmup": 10, "proposals": 10},
+    "shreve": {"chains": 1, "warmup": 10, "draws": 10},
     "stgp": {"clusters": 1, "covariance": "independent", "folds": 2, "components": 2},
 }
 
