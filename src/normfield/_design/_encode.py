@@ -1,11 +1,12 @@
 """Turn one column into numbers: indicators for a category, a basis for a number."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from normfield._design._columns import Columns
 from normfield._design._formula import Factor
 from normfield._errors import InputError, listing
 
@@ -27,17 +28,17 @@ class Encoder:
     knots: tuple[float, ...] = ()
 
     @classmethod
-    def learn(cls, factor: Factor, frame: pd.DataFrame, *, contrasts: bool) -> "Encoder":
+    def learn(cls, factor: Factor, columns: Columns, *, contrasts: bool) -> "Encoder":
         """With ``contrasts``, a category's first level gets no indicator."""
         name, kind, order = factor
-        numeric = pd.api.types.is_numeric_dtype(frame[name])
+        numeric = columns.values(name).dtype != object
         if kind == "C" or not (kind or numeric):
-            levels = tuple(np.unique(labels(frame, name)).tolist())
+            levels = tuple(np.unique(columns.labels(name)).tolist())
             if len(levels) < 2:
                 raise _constant(name, levels[0])
             skipped = int(contrasts)
             return cls(name, "C", baseline=levels[:skipped], levels=levels[skipped:])
-        x = _numbers(frame, name)
+        x = columns.numbers(name)
         if x.min() == x.max():
             raise _constant(name, f"{x[0]:g}")
         count = {"bs": order - 1, "cr": order + 1, "poly": 2}.get(kind, 0)
@@ -59,14 +60,14 @@ class Encoder:
             return [f"{self.column}^{self.order}"]
         return [f"{self.kind}({self.column})" if self.kind else self.column]
 
-    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+    def encode(self, columns: Columns) -> np.ndarray:
         """(rows, len(names)) The factor's columns."""
         if self.kind == "C":
             position = positions(
-                labels(frame, self.column), self.baseline + self.levels, self.column
+                columns.labels(self.column), self.baseline + self.levels, self.column
             )
             return (position[:, None] - len(self.baseline) == np.arange(len(self.levels))) * 1.0
-        x = _numbers(frame, self.column)
+        x = columns.numbers(self.column)
         match self.kind:
             case "":
                 return x[:, None]
@@ -92,22 +93,17 @@ class Encoder:
 
     def _spline(self, x: np.ndarray) -> np.ndarray:
         """A cubic spline basis, continued in a straight line beyond the fitted range."""
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        return self._basis(inside) + (x - inside)[:, None] * self._basis(inside, 1)
+
+    @cached_property
+    def _basis(self) -> Callable[..., np.ndarray]:
         from scipy.interpolate import BSpline, CubicSpline
 
         identity = np.eye(self.order + 1)[:, 1:]
         if self.kind == "bs":
-            basis = BSpline(np.pad(self.knots, 3, mode="edge"), identity, 3)
-        else:
-            basis = CubicSpline(self.knots, identity, bc_type="natural")
-        inside = np.clip(x, self.knots[0], self.knots[-1])
-        return basis(inside) + (x - inside)[:, None] * basis(inside, 1)
-
-
-def labels(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """A column as text, with whole numbers spelt without a decimal point."""
-    codes, values = pd.factorize(_column(frame, name))
-    spelt = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in values]
-    return np.array(spelt, dtype=str)[codes]
+            return BSpline(np.pad(self.knots, 3, mode="edge"), identity, 3)
+        return CubicSpline(self.knots, identity, bc_type="natural")
 
 
 def positions(values: np.ndarray, levels: tuple[str, ...], column: str) -> np.ndarray:
@@ -122,26 +118,6 @@ def positions(values: np.ndarray, levels: tuple[str, ...], column: str) -> np.nd
             f"{listing(levels, most=12)}. Recode the column as in the fit."
         )
     return found[inverse]
-
-
-def _column(frame: pd.DataFrame, name: str) -> Any:
-    if name not in frame:
-        raise InputError(f"The model needs the column '{name}'. Add it, or give --covariates.")
-    values = frame[name].to_numpy()
-    if gaps := int(pd.isna(values).sum()):
-        raise InputError(f"Column '{name}' is empty in {gaps} rows. Fill or remove those rows.")
-    return values
-
-
-def _numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
-    values = _column(frame, name)
-    x = values if values.dtype.kind in "fiub" else pd.to_numeric(values, errors="coerce")
-    if (bad := ~np.isfinite(x)).any():
-        raise InputError(
-            f"The model uses '{name}' as a number, but the column holds "
-            f"{listing(pd.unique(values[bad]))}. Recode it as numbers."
-        )
-    return x.astype(float)
 
 
 def _constant(name: str, value: str) -> InputError:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from normfield._design import Design
-from normfield._design._encode import labels
+from normfield._design import Design, labels
 from normfield._errors import InputError, listing
 from normfield.api._messages import log
 from normfield.cohort import Cohort

@@ -77,7 +77,10 @@ def reference_cohort(
         noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
     values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
     ids = np.array([f"s{k + 1:0{len(str(subjects))}d}" for k in range(subjects)])
-    return Cohort(values, ids[owner], age, pd.DataFrame({"age": age, "sex": sex}), space), truth
+    # Plain labels: pandas' own text type takes a tenth of a small fit to unpickle and to search.
+    labels = pd.Index(["age", "sex"], dtype=object)
+    covariates = pd.DataFrame(np.column_stack([age, sex]), columns=labels)
+    return Cohort(values, ids[owner], age, covariates, space), truth
 
 
 def lesion(rng: np.random.Generator, regions: int, pattern: str, size: int) -> np.ndarray:
