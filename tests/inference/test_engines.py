@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import digamma, polygamma
 
+from normfield.inference._batched import Batched
 from normfield.inference._diagnostics import convergence
 from normfield.inference._engine import representatives
 from normfield.inference._importance import importance, pareto_smooth, resample
@@ -34,6 +35,19 @@ def test_the_mode_and_its_curvature(seed):
     )
     assert (np.abs(mode - np.log(SHAPES)) / SD).max() < 0.1
     assert_allclose(curvature(value_and_gradient, mode, 3), np.diag(np.exp(mode)), rtol=1e-3)
+
+
+@given(seeds)
+def test_the_mode_from_values_alone(seed):
+    start, target = np.random.default_rng(seed).uniform(-4, 6, 3), Batched(log_gamma)
+    mode = target.mode(start)
+    assert (np.abs(mode.position - np.log(SHAPES)) / SD).max() < 0.05
+    assert_allclose(mode.precision / SHAPES, np.eye(3), atol=0.25)  # from the step before
+    assert_allclose(target.value_and_gradient(start)[1], SHAPES - np.exp(start), 1e-5, 1e-5)
+
+
+def test_a_density_that_rises_without_end_has_no_mode():
+    assert Batched(lambda x: x.sum(axis=1)).mode(np.zeros(2)) is None
 
 
 @given(seeds)

@@ -8,9 +8,11 @@ Z95 = 1.959963984540054
 
 def calibration(z: np.ndarray) -> dict[str, float]:
     """The ``mean``, ``var`` and two-sided 5% ``tail`` of scores that should be N(0, 1)."""
+    mean = float(z.sum()) / z.size
+    centred = z - mean
     return {
-        "mean": float(z.mean()),
-        "var": float(z.var(ddof=1)),
+        "mean": mean,
+        "var": np.vdot(centred, centred) / (z.size - 1),
         "tail": np.count_nonzero(np.abs(z) > Z95) / z.size,
     }
 
@@ -37,6 +39,8 @@ def auroc(score: np.ndarray, positive: np.ndarray) -> float:
 
     ``positive`` masks the leading axes of ``score``.
     """
-    hits, negatives = score[positive].ravel(), np.sort(score[~positive], axis=None)
-    below = np.searchsorted(negatives, hits, "left") + np.searchsorted(negatives, hits, "right")
-    return float(below.sum() / (2 * hits.size * negatives.size))
+    hits, negatives = score[positive].ravel(), score[~positive].ravel()
+    hits.sort()
+    negatives.sort()
+    below = negatives.searchsorted(hits, "left") + negatives.searchsorted(hits, "right")
+    return below.sum() / (2 * hits.size * negatives.size)

@@ -7,7 +7,7 @@ import numpy as np
 ValueAndGradient = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEP = 1e-4
-_LONGEST_MOVE = 2.0  # in any one coordinate; positions are logs and logits
+LONGEST_MOVE = 2.0  # in any one coordinate; positions are logs and logits
 
 
 def curvature(function: ValueAndGradient, at: np.ndarray, columns: int) -> np.ndarray:
@@ -35,7 +35,7 @@ def maximise(function: ValueAndGradient, start: np.ndarray, root: np.ndarray) ->
         step = inverse @ gradient
         if not gradient @ step > 1e-4:
             break
-        step *= min(1.0, _LONGEST_MOVE / np.abs(step).max())
+        step *= min(1.0, LONGEST_MOVE / np.abs(step).max())
         for _ in range(20):
             new_value, new_gradient = function(position + step)
             if new_value >= value + 1e-4 * (gradient @ step):

@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from normfield.inference._engine import Target
-from normfield.models.normative._blocks import blocks
+from normfield.inference._compiled import Compiled
+from normfield.models.normative._complete import complete_moments
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._density import log_posterior
 from normfield.models.normative._encoding import Encoding
-from normfield.models.normative._evidence import Evidence
-from normfield.models.normative._moments import moments
+from normfield.models.normative._evidence import weigh
+from normfield.models.normative._moments import block_moments, moments
+from normfield.models.normative._plain import Plain
 from normfield.models.normative._point import Point, basis_at
 from normfield.models.normative._regression import solve
 from normfield.models.normative._strata import compress
@@ -94,8 +95,37 @@ def test_likelihood_and_coefficients(case, seed, subjects):
     assert_allclose(ours.reshape(spread.shape), spread, **EXACT)
 
 
+@pytest.mark.parametrize("model", ["independent", "longitudinal", "spatial"])
+@given(seed=seeds)
+def test_the_numpy_density_and_its_points(model, seed):
+    case = Case(seed, model)
+    plain = Plain(case.structure, case.constants, case.data)
+    moves = np.vstack([np.zeros(len(case.position)), np.eye(len(case.position))])
+    positions = case.position + moves  # some of which share their eigenvectors
+    dense = [case.dense_log_posterior(position) for position in positions]
+    assert_allclose(plain.target.values(positions), dense, rtol=0, atol=1e-8)
+    point, (mean, spread, _) = plain.points(positions)[0], case.dense().posterior()
+    assert_allclose(point.beta.ravel(), mean, **EXACT)
+    ours = np.einsum("kij,kr,ks->irjs", point.covariance, point.basis.back, point.basis.back)
+    assert_allclose(ours.reshape(spread.shape), spread, **EXACT)
+
+
+@pytest.mark.parametrize("model", ["independent", "longitudinal", "spatial"])
+@given(seed=seeds, count=st.integers(1, 4))
+def test_both_routes_average_over_points_alike(model, seed, count):
+    case = Case(seed, model)
+    positions = case.rng.normal(0, 0.5, (count, case.structure.size))
+    points = Plain(case.structure, case.constants, case.data).points(positions)
+    data = case.new_subjects(missing=0)
+    means, sds = np.array([[*moments([p], case.car, data).fitted] for p in points]).swapaxes(0, 1)
+    quick, general = (by(points, case.car, data) for by in (complete_moments, block_moments))
+    assert_allclose(quick[3], (means.mean(0), means.var(0) + np.mean(sds**2, axis=0)), **EXACT)
+    for ours, theirs in zip(quick, general, strict=True):
+        assert_allclose(ours, theirs, **EXACT)
+
+
 def assert_gradient_is_dense(case, position):
-    target = Target(log_posterior(case.structure), (case.strata, case.constants))
+    target = Compiled(log_posterior(case.structure), (case.strata, case.constants))
     value, gradient = target.value_and_gradient(position)
     steps = 1e-5 * np.eye(len(position))
     rise = [
@@ -164,10 +194,13 @@ def test_joint_density_and_evidence_for_a_shift(case, seed, missing):
     dense = case.dense(data)
     covariance = dense.covariance + dense.x @ spread @ dense.x.T
     residual, rows = dense.y - dense.x @ beta, np.arange(len(dense.owner))
-    for block in blocks(data):
-        evidence = Evidence(point, data, block)
-        for k, subject in enumerate(block.subjects):
-            for row, so_far in zip(block.rows[k], evidence.log_density[k].cumsum(), strict=True):
+    log_density = np.empty(len(rows))
+    batches = list(weigh(point, data, 3, log_density))
+    assert sorted(np.concatenate([evidence.subjects for evidence in batches])) == list(range(5))
+    for evidence in batches:
+        for k, subject in enumerate(evidence.subjects):
+            visits = rows[dense.owner == subject]
+            for row, so_far in zip(visits, log_density[visits].cumsum(), strict=True):
                 cells = dense.cells((dense.owner == subject) & (rows <= row))
                 own = covariance[np.ix_(cells, cells)]
                 joint = multivariate_normal.logpdf(residual[cells], cov=own) if len(cells) else 0

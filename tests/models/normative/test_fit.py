@@ -1,4 +1,7 @@
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -121,6 +124,22 @@ def one_sex_unmeasured(cohort):
 def test_what_cannot_be_fitted_is_refused(cohort, change, options, message):
     with pytest.raises(InputError, match=message):
         fitted(change(cohort), **options)
+
+
+@pytest.mark.parametrize("name", ["independent", "longitudinal", "spatial", "extended"])
+def test_measurements_without_noise_are_refused(name):
+    cohort, truth = simulated(90, **PAPER)
+    with pytest.raises(InputError, match="show no noise"):
+        fitted(replace(cohort, values=truth.mean(cohort)), name)
+
+
+def test_the_papers_models_are_fitted_without_jax():
+    script = (
+        "import sys; from tests.models.normative.fitting import *;"
+        "[fitted(simulated(90)[0], m) for m in ('independent', 'longitudinal', 'spatial')];"
+        "sys.exit('jax' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[3])
 
 
 @pytest.mark.parametrize(

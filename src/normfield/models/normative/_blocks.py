@@ -31,23 +31,23 @@ class Block(NamedTuple):
         return by_visit[np.arange(len(self.rows))[:, None], self.visit]
 
 
-def blocks(data: Data, width_per_subject: int = 0) -> Iterator[Block]:
-    """Every subject, once. ``width_per_subject`` is the size of the caller's own arrays."""
+def blocks(data: Data, most: int = _CELLS) -> Iterator[Block]:
+    """Every subject, once, in order of their number of gaps. A block holds at ``most`` so many."""
     missing = np.isnan(data.y)
     regions = missing.shape[1]
-    gaps = np.add.reduceat(missing.sum(axis=1), data.starts)
-    grain = 2 ** np.maximum(np.frexp(gaps)[1] - 3, 0)
-    padded = -(-gaps // grain) * grain
-    shapes = data.counts * (padded.max() + 1) + padded
-    for shape in np.unique(shapes):
-        alike = np.flatnonzero(shapes == shape)
+    gaps = padded = np.zeros_like(data.counts)
+    if missing.any():
+        gaps = np.add.reduceat(missing.sum(axis=1), data.starts)
+        grain = 2 ** np.maximum(np.frexp(gaps)[1] - 3, 0)
+        padded = -(-gaps // grain) * grain
+    shapes = padded * (data.counts.max() + 1) + data.counts
+    for shape in sorted(set(shapes.tolist())):
+        alike = (shapes == shape).nonzero()[0]
         visits, width = data.counts[alike[0]], padded[alike[0]]
-        size = max(
-            visits**2 * max(regions, data.x.shape[1] ** 2),
-            visits * width * regions,
-            width_per_subject,
-        )
-        for subjects in np.array_split(alike, min(len(alike), len(alike) * size // _CELLS + 1)):
+        size = max(visits**2 * max(regions, data.x.shape[1] ** 2), visits * width * regions)
+        step = min(_CELLS // size + 1, most)
+        for first in range(0, len(alike), step):
+            subjects = alike[first : first + step]
             rows = data.starts[subjects, None] + np.arange(visits)
             real = np.arange(width) < gaps[subjects, None]
             visit, region = np.zeros((2, *real.shape), dtype=int)

@@ -38,7 +38,7 @@ class Car(NamedTuple):
         return 1 / self.values[0]
 
     def covariance(self, rho: Array) -> Array:
-        """(regions, regions) The inverse of D - rho W."""
+        """(..., regions, regions) The inverse of D - rho W; a stack for rho of (..., 1, 1)."""
         return self.vectors / (1 - rho * self.values) @ self.vectors.T
 
     def spectrum(self, rho: Array) -> Array:

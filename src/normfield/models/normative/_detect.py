@@ -1,10 +1,11 @@
 """Whether a subject is abnormal at all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from normfield.models.normative._evidence import Evidence
+from normfield.models.normative._encoding import Data
+from normfield.models.normative._evidence import Evidence, weigh
 from normfield.models.normative._patches import Patches
 from normfield.models.normative._point import Point
 
@@ -17,7 +18,7 @@ class Detector:
     """Tests for shifted patches under one point's covariance."""
 
     def __init__(self, point: Point, patches: Patches) -> None:
-        self.basis, self.patches = point.basis, patches
+        self.point, self.basis, self.patches = point, point.basis, patches
         self.sd = np.sqrt((point.basis.lasting + 1) @ point.basis.back**2)
         self.shapes = patches.members * self.sd
         self.squares = np.square(self.shapes @ point.basis.forward).T
@@ -27,9 +28,15 @@ class Detector:
         """How many subjects to take at once."""
         return _CELLS // len(self.shapes) + 1
 
+    def weigh(self, data: Data, log_density: np.ndarray | None = None) -> Iterator[Evidence]:
+        """Every subject's evidence, a batch at a time; see ``_evidence.weigh``."""
+        return weigh(self.point, data, self.batch, log_density)
+
     def patch_information(self, evidence: Evidence) -> np.ndarray:
         """(subjects, patches) The precision with which each patch's shift is measured."""
         whole = evidence.information @ self.squares
+        if not evidence.lost.size:
+            return whole
         lost = sum(np.square(gap @ self.shapes.T) for gap in evidence.lost.transpose(1, 0, 2))
         return np.maximum(whole - lost, 1e-9 * whole)
 
@@ -43,7 +50,7 @@ class Detector:
         if among:
             squares = np.square(evidence.score @ self.shapes.T) / information
             information = information * np.maximum(among - squares, among / 4) / (among - 1)
-        count = np.maximum(evidence.observed.sum(axis=1), 1)
+        count = np.maximum(evidence.observed, 1)
         return self._statistics(evidence.score, information, evidence.mean_square(), count)
 
     def _statistics(
@@ -53,9 +60,12 @@ class Detector:
         mean_square: np.ndarray,
         count: np.ndarray | int,
     ) -> np.ndarray:
-        log = _SCAN_SHRINK / 2 * np.square(score @ self.shapes.T) / information
+        log = score @ (self.shapes.T * np.sqrt(_SCAN_SHRINK / 2))
+        log *= log
+        log /= information
         top = log.max(axis=1)
-        scan = np.log1p(top + np.log(np.exp(log - top[:, None]) @ self.patches.prior))
+        log -= top[:, None]
+        scan = np.log1p(top + np.log(np.exp(log, out=log) @ self.patches.prior))
         cube_root_variance = 2 / (9 * count)  # Wilson and Hilferty's
         overall = (np.cbrt(mean_square) - 1 + cube_root_variance) / np.sqrt(cube_root_variance)
         return np.column_stack([scan, overall])

@@ -28,7 +28,14 @@ class Data(NamedTuple):
     starts: np.ndarray
     counts: np.ndarray
 
-    def at(self, rows: np.ndarray) -> "Data":
+    def visits(self, rows: np.ndarray | slice) -> "Data":
+        """Some visits, as data of their own. Each subject's first visit must be among them."""
+        first = np.zeros(len(self.y), dtype=bool)
+        first[self.starts] = True
+        bounds = np.append(first[rows], True).nonzero()[0]
+        return self.at(rows)._replace(starts=bounds[:-1], counts=bounds[1:] - bounds[:-1])
+
+    def at(self, rows: np.ndarray | slice) -> "Data":
         """Some (subjects, visits) rows, with that shape in place of the visits' axis."""
         return self._replace(
             x=self.x[rows], y=self.y[rows], site=self.site[rows], level=self.level[rows]
@@ -52,9 +59,9 @@ class Encoding:
     ) -> "Encoding":
         """Regions are always centred, and scaled too if ``standardize``."""
         seen = np.isfinite(cohort.values)
-        count = np.maximum(seen.sum(axis=0), 1)
-        centre = cohort.values.sum(axis=0, where=seen) / count
-        spread = np.sqrt(np.square(cohort.values - centre).sum(axis=0, where=seen) / count)
+        count = np.maximum(np.count_nonzero(seen, axis=0), 1)
+        centre = np.where(seen, cohort.values, 0).sum(axis=0) / count
+        spread = np.sqrt(np.square(np.where(seen, cohort.values - centre, 0)).sum(axis=0) / count)
         if (flat := spread <= 1e-12 * np.abs(centre)).any():
             raise InputError(
                 f"The regions {listing(np.array(cohort.space.names)[flat])} do not vary among "

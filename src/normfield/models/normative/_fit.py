@@ -7,15 +7,15 @@ import numpy as np
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
-from normfield.models.normative._blocks import blocks
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._detect import misfits, widened
 from normfield.models.normative._encoding import Data, Encoding
-from normfield.models.normative._evidence import Evidence
 from normfield.models.normative._fitted import Model
+from normfield.models.normative._posterior import Sampler
 from normfield.models.normative._regionwise import fit_regionwise
 from normfield.models.normative._settings import Settings
 from normfield.models.normative._state import State, car_of
+from normfield.models.normative._structure import FIRST_SPREAD, Constants, structure_of
 
 _MOST_REGIONS = 5000
 _FEW_REPEATED = 10
@@ -51,11 +51,11 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
 def _without_copies(cohort: Cohort) -> tuple[Cohort, list[str]]:
     """Drop visits that repeat the subject's last one in every region: they would show no noise."""
     before, after = cohort.values[:-1], cohort.values[1:]
+    if not (before == after).any():
+        return cohort, []
     same = ((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)
-    copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY)) & (
-        cohort.visit > 1
-    )
-    if not copy.any():
+    copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY))
+    if not (copy := copy & (cohort.visit > 1)).any():
         return cohort, []
     return cohort._rows(~copy), [
         f"{copy.sum()} visits repeat the subject's previous measurements exactly, so the fit used "
@@ -76,7 +76,7 @@ def _with_null(model: Model, data: Data, size: int, rng: np.random.Generator) ->
         y=expected + (data.y - expected) * np.sqrt((1 + leverage) / (1 - leverage))
     )
     scaled = "noise_scale" in point.parameters or np.ptp(state.encoding.scale) > 0
-    seen = (Evidence(point, as_new, block) for block in blocks(data, len(detector.shapes)))
+    seen = detector.weigh(as_new)
     among = len(data.counts) * bool(scaled)
     reference = np.vstack(
         [detector.statistics(e, detector.patch_information(e), among) for e in seen]
@@ -90,11 +90,6 @@ def _with_null(model: Model, data: Data, size: int, rng: np.random.Generator) ->
 def _with_posterior(
     state: State, data: Data, request: Request, settings: Settings, rng: np.random.Generator
 ) -> State:
-    # These import JAX, which regionwise does without.
-    from normfield.models.normative._mode import FIRST_SPREAD
-    from normfield.models.normative._posterior import Sampler
-    from normfield.models.normative._structure import Constants, structure_of
-
     structure = structure_of(
         state.model,
         repeated=state.repeated,
@@ -111,7 +106,7 @@ def _with_posterior(
     spread = [FIRST_SPREAD] * len(structure.region_scales)
     given = (settings.coefficient_sd, settings.scale, settings.rho or 0, settings.rho_beta, spread)
     constants = Constants(state.car, *(np.array(numbers, dtype=float) for numbers in given))
-    draws, points, diagnostics = Sampler(structure, constants, request, settings, rng).run(data)
+    draws, points, diagnostics = Sampler(request, settings, rng).run(structure, constants, data)
     return replace(state, draws=draws, points=points, diagnostics=diagnostics)
 
 
@@ -192,7 +187,8 @@ def _cautions(state: State, data: Data, settings: Settings) -> list[str]:
         notes.append(
             "No two regions are neighbours, so the map is not smoothed. Give --atlas or --graph."
         )
-    if state.draws and (largest := np.nanstd(data.y, axis=0).max()) > 10 * settings.scale:
+    wide = state.draws and (np.abs(data.y) > 10 * settings.scale).any()
+    if wide and (largest := np.nanstd(data.y, axis=0).max()) > 10 * settings.scale:
         notes.append(
             f"The measurements have SDs up to {largest:.3g}, far beyond the priors. Drop "
             "--no-standardize, or raise the options scale and coefficient_sd."

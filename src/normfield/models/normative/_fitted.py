@@ -12,9 +12,7 @@ from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Prediction
 from normfield.models.normative import _describe, _store
-from normfield.models.normative._blocks import blocks
 from normfield.models.normative._detect import Detector, p_values
-from normfield.models.normative._evidence import Evidence
 from normfield.models.normative._harmonise import harmonised
 from normfield.models.normative._locate import locate_shift
 from normfield.models.normative._moments import Moments, Normal, moments
@@ -51,16 +49,14 @@ class Model(Fitted):
 
     def detect(self, cohort: Cohort) -> Prediction:
         """``p_abnormal``, ``p_value`` and each visit's ``log_density``."""
-        state, detector, point = self.state, self.detector, self.state.points[0]
+        state, detector = self.state, self.detector
         data = state.encoding.encode(cohort)
         log_density, statistics = np.empty(len(cohort)), np.empty((len(data.counts), 2))
         p_abnormal = np.empty((len(data.counts), len(state.space)))
-        for block in blocks(data, len(detector.shapes)):
-            evidence = Evidence(point, data, block)
+        for evidence in detector.weigh(data, log_density):
             information = detector.patch_information(evidence)
-            log_density[block.rows] = evidence.log_density
-            statistics[block.subjects] = detector.statistics(evidence, information)
-            p_abnormal[block.subjects] = locate_shift(detector, evidence, information)
+            statistics[evidence.subjects] = detector.statistics(evidence, information)
+            p_abnormal[evidence.subjects] = locate_shift(detector, evidence, information)
         return Prediction(
             maps={"p_abnormal": p_abnormal},
             visits={"log_density": log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale)},

@@ -1,26 +1,83 @@
-"""The posterior mode, its curvature, and how far regions' scales are shrunk."""
+"""The posterior of any normative model, through JAX; also how far regions' scales are shrunk."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from normfield._errors import InputError
-from normfield.inference._engine import Mode, Target
+from normfield.inference._compiled import Compiled
+from normfield.inference._engine import Mode
 from normfield.inference._jax import on_device
 from normfield.inference._laplace import covariance_root, curvature, maximise
 from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
 from normfield.models.normative._density import log_posterior
-from normfield.models.normative._strata import Strata, independent_rows
-from normfield.models.normative._structure import Constants, Structure
-
-FIRST_SPREAD = 0.15
-"""The spread of the regions' log scales before any data; it counts as one region's evidence."""
-
-
-def target_of(structure: Structure, strata: Strata, constants: Constants) -> Target:
-    """The log posterior of these data."""
-    return Target(log_posterior(structure), on_device((strata, constants)))
+from normfield.models.normative._encoding import Data
+from normfield.models.normative._point import Point, basis_at
+from normfield.models.normative._problem import Problem
+from normfield.models.normative._regression import solve
+from normfield.models.normative._strata import Strata, compress, independent_rows
+from normfield.models.normative._structure import FIRST_SPREAD, Constants, Structure
 
 
-def first_guess(structure: Structure, strata: Strata) -> np.ndarray:
+class General(Problem):
+    """Takes sites, a shared effect and regions' scales, and has the exact gradient."""
+
+    def __init__(self, structure: Structure, constants: Constants, data: Data) -> None:
+        super().__init__(structure, constants, data)
+        self.strata = compress(data, structure.levels)
+        self._compiled: Compiled | None = None
+
+    @property
+    def target(self) -> Compiled:
+        if self._compiled is None:
+            inputs = on_device((self.strata, self.constants))
+            self._compiled = Compiled(log_posterior(self.structure), inputs)
+        return self._compiled
+
+    def _climb(self, near: Mode | None) -> Mode | None:
+        """Also sets the spread of the regions' scales, to maximise their Laplace evidence."""
+        structure = self.structure
+        position = near.position if near else _first_guess(structure, self.strata)
+        precision = near.precision if near else self._precision(position)
+        for _ in range(12):
+            if np.isfinite(precision).all():
+                root = covariance_root(precision)
+                position = maximise(self.target.value_and_gradient, position, root)
+                precision = self._precision(position)
+            if not np.isfinite(precision).all():
+                return None
+            old = self.constants.spread
+            spread = _spread(structure, old, position, precision)
+            if np.allclose(spread, old, rtol=0.05):
+                break
+            regional = np.arange(structure.size - structure.regional, structure.size)
+            precision[regional, regional] += np.repeat(spread**-2 - old**-2, structure.regions)
+            self.constants, self._compiled = self.constants._replace(spread=spread), None
+        return Mode(position, precision, structure.size - structure.regional - structure.sites)
+
+    def points(self, positions: Sequence[np.ndarray]) -> list[Point]:
+        found = []
+        for position in positions:
+            p = self.structure.parameters(position, self.constants)
+            basis = basis_at(p, self.constants.car)
+            fit = solve(basis, self.structure.rows(self.strata, p, self.constants))
+            found.append(Point(p, basis, fit.mean.T @ basis.back, fit.covariance))
+        return found
+
+    def _precision(self, position: np.ndarray) -> np.ndarray:
+        """Minus the Hessian, with Fisher's information standing in among the regions' scales."""
+        structure, constants = self.structure, self.constants
+        k = structure.size - structure.regional
+        precision = np.zeros((structure.size, structure.size))
+        precision[:, :k] = curvature(self.target.value_and_gradient, position, k)
+        if structure.regional and np.isfinite(precision).all():
+            precision[:k, k:] = precision[k:, :k].T
+            prior = np.diag(np.repeat(constants.spread**-2, structure.regions))
+            precision[k:, k:] = _region_information(structure, self.strata, constants, position)
+            precision[k:, k:] += prior
+        return (precision + precision.T) / 2
+
+
+def _first_guess(structure: Structure, strata: Strata) -> np.ndarray:
     """A position near the mode, from the variance within and between subjects."""
     rows = independent_rows(strata, {}, structure.coefficients + structure.sites + structure.levels)
     top = rows.y[: len(rows.x)]
@@ -33,36 +90,7 @@ def first_guess(structure: Structure, strata: Strata) -> np.ndarray:
     log_between, log_within = np.log([between, max(within, 1e-6 * between)]) / 2
     guess = dict.fromkeys(("sigma_b", "tau_u", "sigma_shared"), log_between - 0.5)
     guess |= {"sigma": log_within, "rho": 1.0, "rho_v": 2.0, "sigma_site": -0.7}
-    guess |= {"sigma_v": -1.0, structure.partner or "": 0.0}
-    position = np.zeros(structure.size)
-    for name, place in structure.slices.items():
-        position[place] = guess.get(name, 0.0)
-    return position
-
-
-def find_mode(
-    structure: Structure, strata: Strata, constants: Constants, near: Mode | None = None
-) -> tuple[Mode, Target, Constants]:
-    """The mode, with the spread of the regions' scales set to maximise their Laplace evidence."""
-    target = target_of(structure, strata, constants)
-    position = near.position if near else first_guess(structure, strata)
-    precision = (
-        near.precision if near else _precision(structure, target, strata, constants, position)
-    )
-    for _ in range(12):
-        position = maximise(target.value_and_gradient, position, covariance_root(precision))
-        precision = _precision(structure, target, strata, constants, position)
-        spread = _spread(structure, constants.spread, position, precision)
-        if np.allclose(spread, constants.spread, rtol=0.05):
-            break
-        regional = np.arange(structure.size - structure.regional, structure.size)
-        precision[regional, regional] += np.repeat(
-            spread**-2 - constants.spread**-2, structure.regions
-        )
-        constants = constants._replace(spread=spread)
-        target = target_of(structure, strata, constants)
-    shared = structure.size - structure.regional - structure.sites
-    return Mode(position, precision, shared), target, constants
+    return structure.position(guess | {"sigma_v": -1.0, structure.partner or "": 0.0})
 
 
 def _spread(
@@ -78,32 +106,7 @@ def _spread(
     return np.sqrt((squares + FIRST_SPREAD**2) / (determined + 1))
 
 
-def _precision(
-    structure: Structure,
-    target: Target,
-    strata: Strata,
-    constants: Constants,
-    position: np.ndarray,
-) -> np.ndarray:
-    """Minus the Hessian, with Fisher's information standing in among the regions' scales."""
-    k = structure.size - structure.regional
-    precision = np.zeros((structure.size, structure.size))
-    precision[:, :k] = curvature(target.value_and_gradient, position, k)
-    if not np.isfinite(precision).all():
-        raise InputError(
-            "The measurements show no noise: they repeat within subjects, or follow exactly from "
-            "the covariates or from each other. Check for copied rows and derived columns."
-        )
-    if structure.regional:
-        precision[:k, k:] = precision[k:, :k].T
-        prior = np.repeat(constants.spread**-2, structure.regions)
-        precision[k:, k:] = region_information(structure, strata, constants, position) + np.diag(
-            prior
-        )
-    return (precision + precision.T) / 2
-
-
-def region_information(
+def _region_information(
     structure: Structure, strata: Strata, constants: Constants, position: np.ndarray
 ) -> np.ndarray:
     """Fisher's information on the regions' log scales; rows of similar noise count as one."""

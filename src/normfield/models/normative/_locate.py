@@ -45,6 +45,7 @@ class _Patches:
         self.variance = 1 / (information + _SHIFT_SD**-2)
         self.weight = detector.patches.prior / _SHIFT_SD * np.sqrt(self.variance)
         self.shifts, self.inside = np.zeros((2, _MOST_PATCHES, *evidence.score.shape))
+        self.used = 0
 
     def posterior(self) -> tuple[np.ndarray, np.ndarray]:
         """Each region's probability, and a lower bound on the log Bayes factor against nothing."""
@@ -59,13 +60,16 @@ class _Patches:
         if len(holders) > 2:  # some have several patches, so fit each again given the others
             for slot in list(range(len(holders))) * _REFITS:
                 self._update(slot, holders[max(slot, 2)])
-        return 1 - np.prod(1 - self.inside[: len(holders)], axis=0), bound
+        return 1 - np.prod(1 - self.inside[: self.used], axis=0), bound
 
     def _update(self, slot: int, subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Fit one patch; returns its log Bayes factor and the probability that it is there."""
         detector, prior = self.detector, _ANOTHER if slot else 1.0
-        others = self.shifts[:, subjects].sum(axis=0) - self.shifts[slot, subjects]
-        score = self.evidence.score[subjects] - self.evidence.score_of(others, subjects)
+        self.used = max(self.used, slot + 1)
+        score = self.evidence.score[subjects]
+        if self.used > 1:
+            others = self.shifts[: self.used, subjects].sum(axis=0) - self.shifts[slot, subjects]
+            score = score - self.evidence.score_of(others, subjects)
         pull = score @ detector.shapes.T
         size = pull * self.variance[subjects]
         log = size * pull / 2
@@ -83,6 +87,7 @@ def _scatter(detector: Detector, evidence: Evidence) -> tuple[np.ndarray, np.nda
     shift = _SCATTER_SHIFTS * detector.sd
     own = evidence.information @ evidence.basis.forward.T**2 - np.square(evidence.lost).sum(axis=1)
     own = own * shift**2
+    shift = shift + np.zeros_like(own)  # NumPy is slow to broadcast along a short last axis
     alone = shift * evidence.score - own / 2 + np.log(_SCATTER_RATE / (1 - _SCATTER_RATE))
 
     def crowding(p: np.ndarray) -> np.ndarray:
@@ -90,7 +95,7 @@ def _scatter(detector: Detector, evidence: Evidence) -> tuple[np.ndarray, np.nda
 
     p = np.full(alone.shape, _SCATTER_RATE)
     for _ in range(_MEAN_FIELD_STEPS):
-        log_odds = np.clip(alone - crowding(p), -30, 30)
+        log_odds = (alone - crowding(p)).clip(-30, 30)
         p = 1 / (1 + np.exp(-log_odds))
     bound = (
         p * (alone - crowding(p) / 2) + (1 - p) * log_odds - np.log(p) + np.log1p(-_SCATTER_RATE)

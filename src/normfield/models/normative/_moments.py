@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from normfield.models.normative._blocks import Block, blocks, times
-from normfield.models.normative._covariance import Car, map_covariance
+from normfield.models.normative._complete import complete_moments, is_complete
+from normfield.models.normative._covariance import Car
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._history import History, Predictor
+from normfield.models.normative._mixture import Mixture, Pair, map_loading
 from normfield.models.normative._point import Point
-
-Pair = tuple[np.ndarray, np.ndarray]
 
 
 class Normal(NamedTuple):
@@ -41,33 +41,29 @@ class Moments(NamedTuple):
 
 def moments(points: Sequence[Point], car: Car, data: Data) -> Moments:
     """The moments of the equally weighted mixture of the points' Gaussians."""
+    by = complete_moments if is_complete(points[0], data) else block_moments
+    pairs = by(points, car, data)
+    return Moments(*(Normal(mean, np.sqrt(np.maximum(variance, 0))) for mean, variance in pairs))
+
+
+def block_moments(points: Sequence[Point], car: Car, data: Data) -> list[Pair]:
+    """Means and variances in the order of ``Moments``, with any sites and missing cells."""
     lengths = [*[len(data.y)] * 4, len(data.counts)]
-    found = Moments(*(Normal(*np.full((2, n, data.y.shape[1]), np.nan)) for n in lengths))
-    loadings = [_map_loading(point, car) for point in points]
+    found = [np.full((2, n, data.y.shape[1]), np.nan) for n in lengths]
+    loadings = [map_loading(point, car) for point in points]
     for block in blocks(data):
-        own = data.at(block.rows)
-        at_points = (
-            _at_point(p, each, own, block) for p, each in zip(points, loadings, strict=True)
-        )
-        sums = [(mean.copy(), variance + mean * mean) for mean, variance in next(at_points)]
-        for pairs in at_points:
-            for (first, second), (mean, variance) in zip(sums, pairs, strict=True):
-                first += mean
-                second += variance
-                second += mean * mean
+        own, means = data.at(block.rows), Mixture()
+        within: list[np.ndarray | float] = [0.0] * len(found)
+        for point, loading in zip(points, loadings, strict=True):
+            centres, variances = zip(*_at_point(point, loading, own, block), strict=True)
+            means.add(*centres)
+            within = [total + new for total, new in zip(within, variances, strict=True)]
         places = [block.rows, block.rows, block.rows[:, 1:], block.rows, block.subjects]
-        for normal, place, (first, second) in zip(found, places, sums, strict=True):
-            normal.mean[place] = mean = first / len(points)
-            normal.sd[place] = np.sqrt(np.maximum(second / len(points) - mean * mean, 0))
-    return found
-
-
-def _map_loading(point: Point, car: Car) -> Pair | None:
-    """The map's covariance with the components, and its prior variance."""
-    if "tau_u" not in point.parameters:
-        return None
-    field = map_covariance(point.parameters, car)
-    return point.basis.forward.T @ field, np.diag(field)
+        for out, place, (mean, between), total in zip(
+            found, places, means.moments(), within, strict=True
+        ):
+            out[0, place], out[1, place] = mean, between + total / len(points)
+    return [(mean, variance) for mean, variance in found]
 
 
 def _at_point(point: Point, loading: Pair | None, data: Data, block: Block) -> list[Pair]:

@@ -66,14 +66,15 @@ class Point:
         z = times(np.where(np.isnan(residual), 0, residual), self.basis.forward)
         return View(expected, stretch, x, residual, z, self.by_site("site_scale", data.site) ** 2)
 
-    def gram(self, x: np.ndarray) -> np.ndarray:
+    def gram(self, x: np.ndarray, *, subjects_last: bool = False) -> np.ndarray:
         """(subjects, visits, visits, components) The covariance of the normative mean between
-        each subject's visits, from x of shape (subjects, visits, coefficients)."""
-        subjects, visits, width = x.shape
-        pairs = (x[:, :, None, :, None] * x[:, None, :, None, :]).reshape(-1, width * width)
-        return (pairs @ self.covariance.reshape(-1, width * width).T).reshape(
-            subjects, visits, visits, -1
-        )
+        each subject's visits, from x of shape (subjects, visits, coefficients).
+
+        With ``subjects_last``, the subjects' axis follows the visits' in both.
+        """
+        a, b = (x[:, None], x[None]) if subjects_last else (x[:, :, None], x[:, None])
+        pairs = np.einsum("...i,...j->...ij", a, b).reshape(*np.broadcast(a, b).shape[:-1], -1)
+        return times(pairs, self.covariance.reshape(len(self.covariance), -1).T)
 
     def draw_beta(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, coefficients, regions) Draws of the coefficients."""

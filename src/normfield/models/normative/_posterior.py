@@ -6,24 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.inference._engine import (
-    Mode,
-    Sample,
-    Target,
-    by_importance,
-    by_nuts,
-    representatives,
-)
+from normfield.inference._engine import Mode, Sample, by_importance, representatives
 from normfield.inference._laplace import covariance_root, maximise
 from normfield.models._contract import Request
 from normfield.models.normative._blocks import blocks
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._impute import impute, roughly_filled, sweeps
-from normfield.models.normative._mode import find_mode, target_of
-from normfield.models.normative._point import Point, basis_at
-from normfield.models.normative._regression import solve
+from normfield.models.normative._plain import Plain
+from normfield.models.normative._point import Point
+from normfield.models.normative._problem import Problem
 from normfield.models.normative._settings import Settings
-from normfield.models.normative._strata import Strata, compress
 from normfield.models.normative._structure import Constants, Structure
 
 
@@ -43,71 +35,60 @@ class Sampler:
     its draws by the Newton step from that set's mode to their own, which pools them.
     """
 
-    structure: Structure
-    constants: Constants
     request: Request
     settings: Settings
     rng: np.random.Generator
 
-    def run(self, data: Data) -> Posterior:
+    def run(self, structure: Structure, constants: Constants, data: Data) -> Posterior:
         """Fit."""
         complete = not np.isnan(data.y).any()
-        strata = compress(data if complete else roughly_filled(data), self.structure.levels)
-        mode, target = self._climb(strata)
+        problem = _posed(structure, constants, data if complete else roughly_filled(data))
+        mode = problem.climb()
         if not complete:
-            strata, mode, target = self._settle(data, strata, mode)
-        draws, diagnostics = self._sample(target, mode)
+            problem, mode = self._settle(data, problem, mode)
+        draws, diagnostics = self._sample(problem, mode)
         if not complete:
-            shifts, beta_shifts = self._imputation_shifts(data, strata, mode)
-            draws = draws + shifts[self.rng.permutation(draws[..., 0].size) % len(shifts)].reshape(
-                draws.shape
-            )
+            shifts, beta_shifts = self._imputation_shifts(data, problem, mode)
+            which = self.rng.permutation(draws[..., 0].size) % len(shifts)
+            draws = draws + shifts[which].reshape(draws.shape)
             diagnostics["imputations"] = len(shifts)
-        flat = draws.reshape(-1, self.structure.size)
-        bulk = max(len(data.counts), 3 * self.structure.regions)
+        flat = draws.reshape(-1, structure.size)
+        bulk = max(len(data.counts), 3 * structure.regions)
         count = self.settings.points or (32, 8, 4)[np.searchsorted([1e3, 1e4], bulk)]
-        positions = [flat.mean(axis=0), *representatives(flat, count)]
-        points = [self._point(position, strata) for position in positions]
+        points = problem.points([flat.mean(axis=0), *representatives(flat, count)])
         if not complete:
             points = _shifted(points, beta_shifts)
-        spreads = zip(self.structure.region_scales, self.constants.spread.tolist(), strict=True)
+        spreads = zip(structure.region_scales, problem.constants.spread.tolist(), strict=True)
         diagnostics |= {f"{name}_spread": spread for name, spread in spreads}
-        return Posterior(
-            self.structure.parameters(draws, self.constants), tuple(points), diagnostics
-        )
+        return Posterior(structure.parameters(draws, constants), tuple(points), diagnostics)
 
-    def _climb(self, strata: Strata, near: Mode | None = None) -> tuple[Mode, Target]:
-        mode, target, self.constants = find_mode(self.structure, strata, self.constants, near)
-        return mode, target
+    def _sample(self, problem: Problem, mode: Mode) -> Sample:
+        if self.request.inference != "auto":
+            return self._by_nuts(problem, mode, [])
+        usual = (2048, 256, 128)[np.searchsorted([50, 200], problem.structure.regions)]
+        self.request.progress("Importance sampling", 0, 1)
+        sample = by_importance(problem.target, mode, self.rng, self.settings.proposals or usual)
+        self.request.progress("Importance sampling", 1, 1)
+        if sample.diagnostics["converged"]:
+            return sample._replace(diagnostics=sample.diagnostics | {"notes": []})
+        note = "The fast engine failed its own check, so NUTS was run instead."
+        return self._by_nuts(problem, mode, [note])
 
-    def _point(self, position: np.ndarray, strata: Strata) -> Point:
-        p = self.structure.parameters(position, self.constants)
-        basis = basis_at(p, self.constants.car)
-        fit = solve(basis, self.structure.rows(strata, p, self.constants))
-        return Point(p, basis, fit.mean.T @ basis.back, fit.covariance)
+    def _by_nuts(self, problem: Problem, mode: Mode, notes: list[str]) -> Sample:
+        from normfield.inference._compiled import by_nuts  # imports JAX
+        from normfield.models.normative._general import General
 
-    def _sample(self, target: Target, mode: Mode) -> Sample:
-        settings, notes = self.settings, []
-        if self.request.inference == "auto":
-            size = (
-                settings.proposals
-                or (2048, 256, 128)[np.searchsorted([50, 200], self.structure.regions)]
-            )
-            self.request.progress("Importance sampling", 0, 1)
-            sample = by_importance(target, mode, self.rng, size)
-            self.request.progress("Importance sampling", 1, 1)
-            if sample.diagnostics["converged"]:
-                return sample._replace(diagnostics=sample.diagnostics | {"notes": []})
-            notes.append("The fast engine failed its own check, so NUTS was run instead.")
+        if not isinstance(problem, General):
+            problem = General(problem.structure, problem.constants, problem.data)
         sample = by_nuts(
-            target,
+            problem.target,
             mode,
             self.rng,
             partial(self.request.progress, "NUTS"),
-            chains=settings.chains,
-            warmup=settings.warmup,
-            draws=settings.draws,
-            target_accept=settings.target_accept,
+            chains=self.settings.chains,
+            warmup=self.settings.warmup,
+            draws=self.settings.draws,
+            target_accept=self.settings.target_accept,
         )
         if not sample.diagnostics["converged"]:
             notes.append(
@@ -118,37 +99,43 @@ class Sampler:
             )
         return sample._replace(diagnostics=sample.diagnostics | {"notes": notes})
 
-    def _completed(self, data: Data, position: np.ndarray, strata: Strata) -> Strata:
+    def _completed(self, data: Data, problem: Problem, position: np.ndarray) -> Problem:
         gappy = [block for block in blocks(data) if block.real.size]
-        completed = impute(self._point(position, strata), data, gappy, self.rng)
-        return compress(completed, self.structure.levels)
+        return problem.on(impute(problem.points([position])[0], data, gappy, self.rng))
 
-    def _settle(self, data: Data, strata: Strata, mode: Mode) -> tuple[Strata, Mode, Target]:
+    def _settle(self, data: Data, problem: Problem, mode: Mode) -> tuple[Problem, Mode]:
         """Stochastic EM, until the rough start is forgotten."""
         count, root = sweeps(data)[0], covariance_root(mode.precision)
         for done in range(count):
-            strata = self._completed(data, mode.position, strata)
-            climbed = target_of(self.structure, strata, self.constants).value_and_gradient
-            mode = mode._replace(position=maximise(climbed, mode.position, root))
+            problem = self._completed(data, problem, mode.position)
+            position = maximise(problem.target.value_and_gradient, mode.position, root)
+            mode = mode._replace(position=position)
             self.request.progress("Settling missing cells", done + 1, count)
-        return strata, *self._climb(strata, mode)
+        return problem, problem.climb(mode)
 
     def _imputation_shifts(
-        self, data: Data, strata: Strata, mode: Mode
+        self, data: Data, problem: Problem, mode: Mode
     ) -> tuple[np.ndarray, np.ndarray]:
         """How each further imputation moves the scales, and the coefficients."""
         root, count = covariance_root(mode.precision), sweeps(data)[1]
-        beta, position = self._point(mode.position, strata).beta, mode.position
+        beta, position = problem.points([mode.position])[0].beta, mode.position
         shifts, beta_shifts = [], []
         for done in range(count):
             jitter = root @ self.rng.standard_normal(len(position))
-            strata = self._completed(data, position + jitter, strata)
-            target = target_of(self.structure, strata, self.constants)
-            shifts.append(root @ (root.T @ target.value_and_gradient(mode.position)[1]))
-            beta_shifts.append(self._point(mode.position, strata).beta - beta)
+            problem = self._completed(data, problem, position + jitter)
+            shifts.append(root @ (root.T @ problem.target.value_and_gradient(mode.position)[1]))
+            beta_shifts.append(problem.points([mode.position])[0].beta - beta)
             position = mode.position + shifts[-1]
             self.request.progress("Imputing missing cells", done + 1, count)
         return np.array(shifts), np.array(beta_shifts)
+
+
+def _posed(structure: Structure, constants: Constants, data: Data) -> Problem:
+    if structure.plain:
+        return Plain(structure, constants, data)
+    from normfield.models.normative._general import General  # imports JAX
+
+    return General(structure, constants, data)
 
 
 def _shifted(points: list[Point], shifts: np.ndarray) -> list[Point]:

@@ -7,10 +7,11 @@ import numpy as np
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._point import Point, basis_at
+from normfield.models.normative._regression import pivots, split_visits
 
 _SITE_SD = 100.0  # in noise SDs: so wide that site offsets are fixed effects
-_GRID = np.linspace(0, 1, 9)
-_ZOOMS = 9  # each narrows the intraclass correlation fourfold
+_GRID = np.linspace(0, 1, 17)[:, None]
+_ZOOMS = 6  # each narrows the intraclass correlation eightfold
 
 
 class Reml(NamedTuple):
@@ -53,33 +54,33 @@ def reml(x: np.ndarray, y: np.ndarray, owner: np.ndarray, ridge: np.ndarray | fl
     precision on the coefficients. With no repeated visit, all variance is counted as noise.
     """
     width, regions = x.shape[1], y.shape[1]
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    counts = np.diff(starts, append=len(owner))
-    means = np.add.reduceat(np.hstack([x, y]), starts) / counts[:, None]
-    within = _cross_products(np.hstack([x, y]) - np.repeat(means, counts, axis=0), width)
-    within[:, :width, :width] += ridge
-    visits, subjects = np.unique(counts, return_counts=True)
-    between = np.stack([t * _cross_products(means[counts == t], width) for t in visits], axis=1)
+    counts = np.bincount(owner)
+    contrasts, visits, means = split_visits(np.hstack([x, y]), counts[counts > 0])
+    within = _cross_products(contrasts, width)
+    within[:width, :width] += np.atleast_2d(ridge)[..., None]
+    between = [t * _cross_products(rows, width) for t, rows in zip(visits, means, strict=True)]
+    kinds = np.stack([within, *between], axis=-1).reshape(-1, regions, len(visits) + 1)
+    kinds, visits = kinds.transpose(1, 0, 2).copy(), np.append(0, visits)[:, None]
+    sizes = np.array([0.0, *map(len, means)])
     freedom = len(y) - width + np.count_nonzero(ridge)
 
     def at(ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        inflation = 1 + ratio[..., None] * visits
-        summed = (1 / inflation) @ between.reshape(regions, len(visits), -1)
-        products = within[:, None] + summed.reshape(*ratio.shape, width + 1, width + 1)
-        logs = 2 * np.log(np.diagonal(np.linalg.cholesky(products), axis1=2, axis2=3))
-        return products, np.log(inflation) @ subjects + logs[..., :-1].sum(axis=2) + freedom * logs[
-            ..., -1
-        ]
+        """The cross-products and the covariance's log determinant, for (values, regions)."""
+        inflation = 1 + ratio.T[:, None] * visits
+        products = (kinds @ (1 / inflation)).transpose(1, 2, 0).copy()
+        return products.reshape(width + 1, width + 1, *ratio.shape), (sizes @ np.log(inflation)).T
 
     low, high = np.zeros(regions), np.full(regions, (1 - 1e-7) * (visits.max() > 1))
+    around, each = np.arange(-1, 2)[:, None], np.arange(regions)
     for _ in range(_ZOOMS):
-        grid = low[:, None] + np.outer(high - low, _GRID)
-        best = at(grid / (1 - grid))[1].argmin(axis=1)
-        low, share, high = (
-            grid[np.arange(regions), np.clip(best + k, 0, len(_GRID) - 1)] for k in (-1, 0, 1)
-        )
+        grid = low + (high - low) * _GRID
+        products, log_det = at(grid / (1 - grid))
+        with np.errstate(all="ignore"):
+            logs = np.log(pivots(products))
+        best = (log_det + logs[:-1].sum(axis=0) + freedom * logs[-1]).argmin(axis=0)
+        low, share, high = grid[(best + around).clip(0, len(_GRID) - 1), each]
     ratio = share / (1 - share)
-    products = at(ratio[:, None])[0][:, 0]
+    products = at(ratio[None])[0][:, :, 0].transpose(2, 0, 1)
     covariance = np.linalg.inv(products[:, :-1, :-1])
     beta = (covariance @ products[:, :-1, -1:])[..., 0]
     variance = (products[:, -1, -1] - (beta * products[:, -1, :-1]).sum(axis=1)) / freedom
@@ -87,10 +88,10 @@ def reml(x: np.ndarray, y: np.ndarray, owner: np.ndarray, ridge: np.ndarray | fl
 
 
 def _cross_products(columns: np.ndarray, width: int) -> np.ndarray:
-    """(regions, width + 1, width + 1) Of [x, one region], from the columns [x, all regions]."""
+    """(width + 1, width + 1, regions) Of [x, one region], from the columns [x, all regions]."""
     x, y = columns[:, :width], columns[:, width:]
-    products = np.empty((y.shape[1], width + 1, width + 1))
-    products[:, :-1, :-1] = x.T @ x
-    products[:, -1, :-1] = products[:, :-1, -1] = y.T @ x
-    products[:, -1, -1] = np.square(y).sum(axis=0)
+    products = np.empty((width + 1, width + 1, y.shape[1]))
+    products[:-1, :-1] = (x.T @ x)[..., None]
+    products[-1, :-1] = products[:-1, -1] = x.T @ y
+    products[-1, -1] = np.einsum("nr,nr->r", y, y)
     return products

@@ -58,3 +58,25 @@ def solve(
         + log_det.sum()
     )
     return Solution(mean, covariance, precision, residual, -deviance / 2)
+
+
+def split_visits(
+    columns: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Each row less its subject's mean; the numbers of visits; the subjects' means for each."""
+    means = np.add.reduceat(columns, np.cumsum(counts) - counts) / counts[:, None]
+    visits = np.flatnonzero(np.bincount(counts))
+    return columns - np.repeat(means, counts, axis=0), visits, [means[counts == t] for t in visits]
+
+
+def pivots(products: np.ndarray) -> np.ndarray:
+    """(size, ...) The pivots of symmetric matrices (size, size, ...), which are overwritten.
+
+    For the cross-products of [x, y], the last is the residual sum of squares, and the others
+    multiply to the determinant of x'x. For thousands of tiny matrices this beats LAPACK.
+    """
+    for k in range(len(products) - 1):
+        products[k + 1 :, k + 1 :] -= products[k + 1 :, k, None] * (
+            products[k, k + 1 :] / products[k, k]
+        )
+    return np.einsum("ii...->i...", products)

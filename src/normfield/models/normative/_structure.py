@@ -1,5 +1,6 @@
 """Which parameters a model has, their priors, and the coordinates that the engines move in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ from normfield.models.normative._strata import Rows, Strata, independent_rows
 
 SITE_SPREAD = 0.3
 """Prior SD of the log of a site's noise scale."""
+
+FIRST_SPREAD = 0.15
+"""The spread of the regions' log scales before any data; it counts as one region's evidence."""
 
 _SITE_OFFSET = (np.log(0.5), 0.75)  # prior mean and SD of log sigma_site
 _VISIT_RHO = (2.0, 1.0)  # of logit rho_v: a visit effect with rho near 0 would be plain noise
@@ -84,6 +88,18 @@ class Structure:
         """How many entries, at a position's end, are regions' scales."""
         return self.regions * len(self.region_scales)
 
+    @property
+    def plain(self) -> bool:
+        """Whether this is one of the paper's models as it stands, with one white noise."""
+        return not (self.region_scales or self.sites or self.levels)
+
+    def position(self, coordinates: Mapping[str, float]) -> np.ndarray:
+        """The position with these unconstrained values, and 0 for the parameters not named."""
+        position = np.zeros(self.size)
+        for name, place in self.slices.items():
+            position[place] = coordinates.get(name, 0.0)
+        return position
+
     def parameters(self, position: Array, constants: Constants, xp: Any = np) -> dict[str, Array]:
         """Name and constrain a position, or a stack of them along the leading axes."""
         free = {name: position[..., place] for name, place in self.slices.items()}
@@ -126,21 +142,22 @@ class Structure:
         return p
 
     def log_prior(self, position: Array, p: Parameters, constants: Constants, xp: Any) -> Array:
-        """The prior density of a position, up to a constant.
+        """The prior density of a position, or of a stack of them, up to a constant.
 
         The extended model puts the common prior on the noise as a whole, and keeps each part
         away from 0, where the posterior would have a long, curved tail that changes no score.
         """
-        free = {name: position[place] for name, place in self.slices.items()}
+        free = {name: position[..., place] for name, place in self.slices.items()}
         scales = {name: p[name] for name in self.scales}
         shares = [n for n in self.scales if n in (self.partner, "sigma_v") and self.region_scales]
         if shares:
             scales = {name: sd for name, sd in scales.items() if name not in shares}
-            scales["sigma"] = xp.exp(free["sigma"][0])
-        ratio = xp.stack(list(scales.values())) / constants.scale
-        total = (xp.log(ratio) - (ratio**2 / 2 if self.half_normal else xp.log1p(ratio**2))).sum()
+            scales["sigma"] = xp.exp(free["sigma"][..., 0])
+        ratio = xp.array(list(scales.values())) / constants.scale
+        tail = ratio**2 / 2 if self.half_normal else xp.log1p(ratio**2)
+        total = (xp.log(ratio) - tail).sum(axis=0)
         if "rho" in free:
-            total -= constants.rho_beta @ xp.logaddexp(0, free["rho"] * np.array([-1, 1]))
+            total -= xp.logaddexp(0, free["rho"] * np.array([-1, 1])) @ constants.rho_beta
         normal = {
             "rho_v": _VISIT_RHO,
             "sigma_site": _SITE_OFFSET,
@@ -149,11 +166,11 @@ class Structure:
         normal |= {name: (0, constants.spread[k]) for k, name in enumerate(self.region_scales)}
         normal |= dict.fromkeys(shares, _SHARE)
         if self.levels:
-            normal["shared"] = (0, p["sigma_shared"])
+            normal["shared"] = (0, p["sigma_shared"][..., None])
             total -= (self.levels - 1) * xp.log(p["sigma_shared"])
         for name, (mean, sd) in normal.items():
             if name in free:
-                total -= (((free[name] - mean) / sd) ** 2).sum() / 2
+                total -= (((free[name] - mean) / sd) ** 2).sum(axis=-1) / 2
         return total
 
     def rows(self, strata: Strata, p: Parameters, constants: Constants, xp: Any = np) -> Rows:

@@ -1,15 +1,18 @@
 """A fitted model's scores against one replicate's truth."""
 
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from normfield.evaluate._metrics import Z95, auroc, calibration, coverage, msll
+from normfield.models.normative._detect import p_values
 from normfield.models.normative._fitted import Model
-from normfield.models.normative._moments import Normal
+from normfield.models.normative._locate import locate_shift
+from normfield.models.normative._moments import Normal, moments
 from normfield.studies._contract import Row
-from normfield.studies.normative._simulate import Group, Replicate
+from normfield.studies.normative._simulate import Replicate
 
 
 def measure(model: Model, data: Replicate, options: Mapping[str, Any]) -> Iterator[Row]:
@@ -22,62 +25,72 @@ def measure(model: Model, data: Replicate, options: Mapping[str, Any]) -> Iterat
 
 
 class _Scored:
-    """Group 0 is the reference, 1 the held-out subjects, and the rest are abnormal."""
+    """Group 0 is the reference, 1 the held-out subjects, and the rest are abnormal.
 
-    def __init__(self, model: Model, data: Replicate) -> None:
-        self.model, self.data = model, data
-        self.groups: list[Group] = [data.reference, data.held_out, *data.abnormal.values()]
-        self.cohort = cohort = data.observed(*self.groups)
-        self.moments = model.moments(cohort)
-        self.of_row = np.repeat(np.arange(len(self.groups)), [len(g.rows) for g in self.groups])
-        self.of_subject = self.of_row[cohort._starts]
-        self.source = data.cohort._owner[np.concatenate([g.rows for g in self.groups])]
+    The cohort is encoded once, and the groups are cut from that. All is in the model's units
+    until it is compared with the truth.
+    """
 
-    def _z(self, predicted: Normal) -> np.ndarray:
-        return (self.cohort.values - predicted.mean) / predicted.sd
+    def __init__(self, model: Model, replicate: Replicate) -> None:
+        self.model, self.replicate, self.scale = model, replicate, model.state.encoding.scale
+        groups = [replicate.reference, replicate.held_out, *replicate.abnormal.values()]
+        rows, sizes = np.concatenate([g.rows for g in groups]), [len(g.rows) for g in groups]
+        shifts = np.array([group.shift for group in groups])
+        self.data = model.state.encoding.encode(replicate.cohort).visits(rows)
+        self.data.y[:] += np.repeat(shifts / self.scale, sizes, axis=0)
+        self.moments = moments(model.state.mixture, model.state.car, self.data)
+        self.source = replicate.cohort._owner[rows]
+        ends = np.cumsum([0, *sizes])
+        self.rows = [slice(*pair) for pair in pairwise(ends)]
+        self.subjects = [slice(*pair) for pair in pairwise(self.data.starts.searchsorted(ends))]
+
+    def _z(self, predicted: Normal, rows: slice | np.ndarray) -> np.ndarray:
+        return (self.data.y[rows] - predicted.mean[rows]) / predicted.sd[rows]
+
+    def _map_error(self, group: int) -> np.ndarray:
+        own = self.subjects[group]
+        true = self.replicate.truth.u[self.source[self.data.starts[own]]]
+        return self.moments.deviation.mean[own] * self.scale - true
 
     def accuracy(self) -> dict[str, float]:
-        truth, moments, rows = self.data.truth, self.moments, self.of_row == 0
-        mean = truth.mean(self.cohort)[rows]
-        error = moments.normative.mean[rows] - mean
-        fit_error = (
-            moments.fitted.mean[rows] - mean - (truth.b[:, None] + truth.u)[self.source[rows]]
+        replicate, found, scale, rows = self.replicate, self.moments, self.scale, self.rows[0]
+        truth, lesion = (
+            replicate.truth,
+            (replicate.scenario["pattern"], replicate.scenario["magnitude"]),
         )
-        shifts = np.array([group.shift for group in self.groups])[self.of_subject]
-        map_error = moments.deviation.mean - truth.u[self.source[self.cohort._starts]] - shifts
-        reference, scenario = self.of_subject == 0, self.data.scenario
-        own = 2 + list(self.data.abnormal).index((scenario["pattern"], scenario["magnitude"]))
+        mean = truth.mean(replicate.cohort)[replicate.reference.rows]
+        mean -= self.model.state.encoding.centre
+        error = found.normative.mean[rows] * scale - mean
+        lasting = (truth.b[:, None] + truth.u)[self.source[rows]]
+        fit_error = found.fitted.mean[rows] * scale - mean - lasting
+        map_error = self._map_error(0)
+        abnormal = self._map_error(2 + list(replicate.abnormal).index(lesion))
         return {
             "bias": error.mean(),
-            "mse": np.mean(error**2),
-            "mean_coverage": coverage(error, moments.normative.sd[rows]),
+            "mse": _mean_square(error),
+            "mean_coverage": coverage(error, found.normative.sd[rows] * scale),
             "fitted_bias": fit_error.mean(),
-            "fitted_mse": np.mean(fit_error**2),
-            "map_mse": np.mean(map_error[reference] ** 2),
-            "map_coverage": coverage(map_error[reference], moments.deviation.sd[reference]),
-            "map_mse_abnormal": np.mean(map_error[self.of_subject == own] ** 2),
+            "fitted_mse": _mean_square(fit_error),
+            "map_mse": _mean_square(map_error),
+            "map_coverage": coverage(map_error, found.deviation.sd[self.subjects[0]] * scale),
+            "map_mse_abnormal": _mean_square(abnormal - replicate.abnormal[lesion].shift),
         }
 
     def calibration(self) -> dict[str, float]:
-        cohort, moments = self.cohort, self.moments
-        reference, held_out = self.of_row == 0, self.of_row == 1
-        later = held_out & (cohort.visit > 1)
+        data, forecast, (reference, held_out) = self.data, self.moments.forecast, self.rows[:2]
         scores = {
-            "z_population": self._z(moments.expected)[held_out],
-            "z_fitted": self._z(moments.fitted)[reference],
+            "z_population": self._z(self.moments.expected, held_out),
+            "z_fitted": self._z(self.moments.fitted, reference),
         }
         found = {}
-        if later.sum() > 1:
-            scores["z_change"] = self._z(moments.forecast)[later]
-            last = later & (cohort.visit == cohort._counts[cohort._owner])
-            y, mean, sd = (
-                cohort.values[last],
-                moments.forecast.mean[last],
-                moments.forecast.sd[last],
-            )
-            trained = cohort.values[reference]
+        later = held_out.start + np.flatnonzero(~np.isnan(forecast.mean[held_out, 0]))
+        if len(later) > 1:
+            scores["z_change"] = self._z(forecast, later)
+            starts, counts = data.starts[self.subjects[1]], data.counts[self.subjects[1]]
+            last, trained = (starts + counts - 1)[counts > 1], data.y[reference]
+            y, mean, sd = data.y[last], forecast.mean[last], forecast.sd[last]
             found = {
-                "mae": np.abs(y - mean).mean(),
+                "mae": np.abs((y - mean) * self.scale).mean(),
                 "msll": msll(y, mean, sd, trained.mean(axis=0), trained.std(axis=0)),
                 "z_change_spread": scores["z_change"].var(axis=0, ddof=1).std(),
             }
@@ -87,47 +100,73 @@ class _Scored:
 
     def detection(self, options: Mapping[str, Any]) -> Iterator[Row]:
         """Region-level detection among the abnormal subjects, and subject-level by ``p_value``."""
-        cohort, maps, abnormal = self.cohort, self.moments.deviation.mean, self.of_subject > 1
-
-        def mean_z(predicted: Normal) -> np.ndarray:
-            return np.abs(
-                np.add.reduceat(self._z(predicted), cohort._starts) / cohort._counts[:, None]
-            )
-
+        first, maps = self.subjects[2].start, self.moments.deviation.mean
         scores = {
-            "z_population": (mean_z(self.moments.expected)[abnormal], Z95),
-            "z_fitted": (mean_z(self.moments.fitted)[abnormal], Z95),
-            "map": (np.abs(maps[abnormal]) / maps[self.of_subject == 0].std(axis=0), Z95),
+            "z_population": self._mean_z(self.moments.expected),
+            "z_fitted": self._mean_z(self.moments.fitted),
+            "map": np.abs(maps[first:]) / maps[self.subjects[0]].std(axis=0),
         }
-        flagged = None
+        thresholds, flagged = [Z95] * len(scores), None
         if options["patches"]:
-            detected = self.model.detect(cohort._rows(self.of_row > 0))
-            new = self.of_subject[self.of_subject > 0]
-            scores["p_abnormal"] = detected.maps["p_abnormal"][new > 1], options["flag_probability"]
-            if detected.subjects:
-                flagged = detected.subjects["p_value"] <= options["alpha"]
-                yield Row("false_alarms", flagged[new == 1].mean())
-        for k, ((pattern, magnitude), group) in enumerate(self.data.abnormal.items(), start=2):
-            own, keys = (
-                self.of_subject[abnormal] == k,
-                (("pattern", pattern), ("magnitude", magnitude)),
-            )
-            for name, (score, threshold) in scores.items():
-                for metric, value in _detection(score[own], threshold, group.shift != 0).items():
-                    yield Row(metric, value, "detection", (*keys, ("score", name)))
+            scores["p_abnormal"], p_value = self._patches()
+            thresholds.append(options["flag_probability"])
+            if p_value is not None:
+                flagged = p_value <= options["alpha"]
+                yield Row("false_alarms", flagged[self.subjects[1]].mean())
+        stacked = np.array([score.T for score in scores.values()])
+        above = stacked > np.array(thresholds)[:, None, None]
+        for own, (lesion, group) in zip(
+            self.subjects[2:], self.replicate.abnormal.items(), strict=True
+        ):
+            keys = tuple(zip(("pattern", "magnitude"), lesion, strict=True))
+            among = slice(own.start - first, own.stop - first)
+            found = _detection(stacked[..., among], above[..., among], group.shift != 0)
+            for name, metrics in zip(scores, found, strict=True):
+                named = (*keys, ("score", name))
+                yield from (Row(*item, "detection", named) for item in metrics.items())
             if flagged is not None:
-                yield Row(
-                    "power", flagged[new == k].mean(), "detection", (*keys, ("score", "p_value"))
-                )
+                yield Row("power", flagged[own].mean(), "detection", (*keys, ("score", "p_value")))
+
+    def _mean_z(self, predicted: Normal) -> np.ndarray:
+        """(abnormal subjects, regions) The size of the mean z over visits."""
+        first, own = self.rows[2].start, slice(self.subjects[2].start, None)
+        total = np.add.reduceat(
+            self._z(predicted, slice(first, None)), self.data.starts[own] - first
+        )
+        return np.abs(total / self.data.counts[own, None])
+
+    def _patches(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """``p_abnormal`` of the abnormal subjects; with a null, ``p_value`` of the new ones."""
+        detector, null = self.model.detector, self.model.state.null
+        total, abnormal = len(self.data.counts), self.subjects[2].start
+        first = self.subjects[1].start if len(null) else abnormal
+        p_abnormal, statistics = np.empty((total, len(detector.sd))), np.zeros((total, 2))
+        for evidence in detector.weigh(self.data.visits(slice(self.data.starts[first], None))):
+            subjects, information = first + evidence.subjects, detector.patch_information(evidence)
+            if len(null):
+                statistics[subjects] = detector.statistics(evidence, information)
+            if (own := subjects >= abnormal).any():
+                located = locate_shift(detector, evidence.of(own), information[own])
+                p_abnormal[subjects[own]] = located
+        return p_abnormal[abnormal:], p_values(statistics, null) if len(null) else None
 
 
-def _detection(score: np.ndarray, threshold: float, shifted: np.ndarray) -> dict[str, float]:
-    """From (subjects, regions) scores. With nothing flagged, ``ppv`` is undefined."""
-    flags = (score > threshold).sum(axis=0)
-    hits, false, positives = flags[shifted].sum(), flags[~shifted].sum(), shifted.sum() * len(score)
-    found = {
-        "sensitivity": hits / positives,
-        "specificity": 1 - false / (score.size - positives),
-        "auroc": auroc(score.T, shifted),
-    }
-    return found | ({"ppv": hits / (hits + false)} if hits + false else {})
+def _mean_square(error: np.ndarray) -> float:
+    return float(np.vdot(error, error)) / error.size
+
+
+def _detection(
+    scores: np.ndarray, flags: np.ndarray, shifted: np.ndarray
+) -> Iterator[dict[str, float]]:
+    """For each of (scores, regions, subjects). With nothing flagged, ``ppv`` is undefined."""
+    counts = flags.sum(axis=2)
+    positives = np.count_nonzero(shifted) * scores.shape[2]
+    for score, hits, false in zip(
+        scores, (counts @ shifted).tolist(), (counts @ ~shifted).tolist(), strict=True
+    ):
+        found = {
+            "sensitivity": hits / positives,
+            "specificity": 1 - false / (score.size - positives),
+            "auroc": auroc(score, shifted),
+        }
+        yield found | ({"ppv": hits / (hits + false)} if hits + false else {})

@@ -37,18 +37,10 @@ class Replicate:
     held_out: Group
     abnormal: dict[tuple[str, str], Group]
 
-    def observed(self, *groups: Group) -> Cohort:
-        """The groups, one after another, as the methods see them."""
-        cohort = self.cohort._rows(np.concatenate([group.rows for group in groups]))
-        which = np.repeat(np.arange(len(groups)), [len(group.rows) for group in groups])
-        return replace(
-            cohort,
-            values=cohort.values + np.array([group.shift for group in groups])[which],
-            subject=np.strings.add(
-                np.array([f"{k}-" for k in range(len(groups))])[which], cohort.subject
-            ),
-            space=self.graph,
-        )
+    def observed(self, group: Group) -> Cohort:
+        """A group, as the methods see it."""
+        cohort = self.cohort._rows(group.rows)
+        return replace(cohort, values=cohort.values + group.shift, space=self.graph)
 
 
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.inference._laplace import maximise
 from normfield.models.normative._covariance import Car, map_covariance
 from normfield.models.normative._encoding import Data
-from normfield.models.normative._point import basis_at
+from normfield.models.normative._plain import Plain
 from normfield.models.normative._regionwise import reml
-from normfield.models.normative._regression import solve
-from normfield.models.normative._strata import compress
 from normfield.models.normative._structure import Constants, Structure
 from normfield.space import Space
 
@@ -67,25 +64,15 @@ def spatial_posterior(data: Data, given: Given) -> Estimate:
     The three scales are taken at their posterior mode. The metrics use no posterior SD, so
     averaging over the scales would cost several times as much for a change of 0.001 at most.
     """
-    from normfield.models.normative._mode import first_guess, target_of  # imports JAX
-
     centre, unit = data.y.mean(), float(data.y.std(ddof=1))
     data = data._replace(y=(data.y - centre) / unit)
-    structure, constants = _spatial_model(data, given)
-    strata = compress(data, structure.levels)
-    target = target_of(structure, strata, constants)
-    # The log of an SD that rests on n values has an SD near 1 / sqrt(2 n).
-    rests_on = np.array([data.y.size, len(data.counts), len(data.counts) * len(given.space) / 2])
-    root = np.diag((2 * rests_on) ** -0.5)
-    mode = maximise(target.value_and_gradient, first_guess(structure, strata), root)
-
-    p = structure.parameters(mode, constants)
-    basis = basis_at(p, constants.car)
-    fixed = data.x @ solve(basis, structure.rows(strata, p, constants)).mean.T @ basis.back
+    problem = Plain(*_spatial_model(data, given), data)
+    (point,) = problem.points([problem.climb().position])
+    p, basis, fixed = point.parameters, point.basis, point.expected(data)
     components = _subject_means(data, data.y - fixed) @ basis.forward
     score = components / (basis.lasting + 1 / data.counts[:, None])
     fitted = fixed + np.repeat(score * basis.lasting @ basis.back, data.counts, axis=0)
-    deviation = score @ basis.forward.T @ map_covariance(p, constants.car)
+    deviation = score @ basis.forward.T @ map_covariance(p, problem.constants.car)
     return Estimate(centre + unit * fitted, unit * p["sigma"], unit * deviation, unit)
 
 

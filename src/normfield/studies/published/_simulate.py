@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Replicate:
     x: np.ndarray
     rho: float
 
-    @property
+    @cached_property
     def means(self) -> np.ndarray:
         """(visits, regions) The measurements less their noise."""
         lasting = self.truth.b[:, None] + self.truth.u + np.outer(self.abnormal, self.shift)
