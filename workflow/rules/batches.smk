@@ -37,6 +37,7 @@ rule simulate:
         f"{OUTDIR}/{{study}}/logs/{{scenario}}/{{first}}-{{last}}/simulate.log",
     params:
         spec=batch_spec,
+    priority: lambda wildcards: urgency(wildcards.study)
     conda:
         CONDA
     shell:
@@ -55,6 +56,7 @@ rule fit:
     params:
         spec=batch_spec,
         cache=lambda _, input: str(Path(input.code).with_name(".compiled")),
+    priority: lambda wildcards: urgency(wildcards.study)
     conda:
         CONDA
     shell:

@@ -60,6 +60,11 @@ def batch_spec(wildcards):
     return json.dumps(spec | span, sort_keys=True)
 
 
+def urgency(study):
+    """Studies finish in the config's order, so that one is drawn while the next fills the cores."""
+    return len(STUDIES) - list(STUDIES).index(study)
+
+
 def captioned(study, kind):
     """The names of a study's `figures` or `tables`: one for each caption."""
     return sorted(path.stem for path in (CAPTIONS / study / kind).glob("*.rst"))

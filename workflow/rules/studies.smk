@@ -22,6 +22,7 @@ for study in STUDIES:
             code=lambda _, study=study: digest(study, "aggregate"),
             spec=lambda _, study=study: json.dumps(vars(STUDIES[study])),
             folder=lambda _, output: os.path.dirname(output[0]),
+        priority: urgency(study)
         conda:
             CONDA
         shell:
@@ -48,6 +49,7 @@ for study in STUDIES:
                 }
             ),
             folder=lambda _, input: os.path.dirname(input.tables[0]),
+        priority: urgency(study)
         conda:
             CONDA
         shell:

@@ -31,6 +31,7 @@ def draw(spec: Mapping[str, Any], folder: Path) -> None:
         for name, figure in figures.items():
             for suffix in ("png", "pdf"):
                 save_figure(figure, folder / "figures" / f"{name}.{suffix}")
+                figure.set_layout_engine("none")  # the first layout serves both
     for name, table in tables.items():
         for suffix in ("csv", "md", "tex", "html"):
             write_table(table, folder / "tables" / f"{name}.{suffix}")
@@ -60,8 +61,10 @@ class Tables(Mapping[str, Any]):
     def _load(self, name: str) -> pd.DataFrame:
         if name == "replicates":
             rows = pd.read_parquet(self._folder / "replicates.parquet")
-            text = rows.select_dtypes("category")
-            return rows.astype({column: text[column].cat.categories.dtype for column in text})
+            for column in rows.select_dtypes("category"):  # astype(str) takes ten times as long
+                coded = rows[column].array
+                rows[column] = coded.categories.array.take(coded.codes, allow_fill=True)
+            return rows
         return pd.read_csv(
             self._folder / f"{name}.csv",
             dtype=dict.fromkeys(("scenario", "method", "metric"), str),
