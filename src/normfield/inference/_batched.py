@@ -1,6 +1,6 @@
 """A log density of a few parameters that is cheap at many positions at once.
 
-Differences stand in for its derivatives, so it needs no JAX and nothing is compiled.
+Differences stand in for its derivatives.
 """
 
 from collections.abc import Callable

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from normfield.inference._diagnostics import convergence
+from normfield.inference._engine import Mode, Sample
 from normfield.inference._jax import jax, jnp
+from normfield.inference._laplace import covariance_root
 
 LogDensity = Callable[[jax.Array, Any], jax.Array]
 """(position, data) -> log density. Pass the same function each time, so that it compiles once."""
@@ -20,6 +23,40 @@ class Chains(NamedTuple):
 
     draws: np.ndarray
     divergent: np.ndarray
+
+
+def by_nuts(
+    log_density: LogDensity,
+    data: Any,
+    mode: Mode,
+    rng: np.random.Generator,
+    progress: Callable[[int, int], None],
+    **options: Any,
+) -> Sample:
+    """NUTS in the coordinates that the mode's curvature whitens; ``options`` go to ``nuts``."""
+    chains = nuts(
+        log_density,
+        data,
+        mode.position,
+        int(rng.integers(2**32)),
+        root=covariance_root(mode.precision),
+        progress=progress,
+        **options,
+    )
+    rhat, bulk, tail = convergence(chains.draws)
+    divergences = int(chains.divergent.sum())
+    # The largest of hundreds of R-hats passes 1.01 by chance, so local ones get more room.
+    mixed = rhat[: mode.shared].max() < 1.01 and rhat.max() < 1.05
+    enough = min(bulk.min(), tail.min()) >= 100
+    diagnostics = {
+        "engine": "nuts",
+        "converged": bool(mixed and enough and divergences <= 0.005 * chains.divergent.size),
+        "rhat": float(rhat.max()),
+        "ess_bulk": float(bulk.min()),
+        "ess_tail": float(tail.min()),
+        "divergences": divergences,
+    }
+    return Sample(chains.draws, diagnostics)
 
 
 def nuts(

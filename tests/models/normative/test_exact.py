@@ -9,17 +9,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
-from normfield.inference._compiled import Compiled
+from normfield.inference._jax import jax
 from normfield.models.normative._complete import complete_moments
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._density import log_posterior
 from normfield.models.normative._encoding import Encoding
 from normfield.models.normative._evidence import weigh
+from normfield.models.normative._gradient import Differentiated
 from normfield.models.normative._moments import block_moments, moments
 from normfield.models.normative._plain import Plain
 from normfield.models.normative._point import Point, basis_at
 from normfield.models.normative._regression import solve
-from normfield.models.normative._strata import compress
+from normfield.models.normative._strata import compress, padded
 from normfield.models.normative._structure import Constants, structure_of
 from normfield.space import Space
 from tests.models.normative.dense import Dense, small_cohort
@@ -37,15 +38,16 @@ CASES = [
 
 
 class Case:
-    def __init__(self, seed, model, sites=0, shared=None, subjects=7, space=None):
+    def __init__(self, seed, model, sites=0, shared=None, subjects=7, space=None, repeated=True):
         self.rng = np.random.default_rng(seed)
         cohort = small_cohort(self.rng, subjects, sites)
+        cohort = cohort if repeated else cohort._rows(cohort.visit == 1)
         self.space = space or cohort.space
         self.encoding = Encoding.learn(cohort, "age", standardize=False, shared=shared)
         self.data = self.encoding.encode(cohort)
         levels = len(self.encoding.levels)
         self.structure = structure_of(
-            model, repeated=True, linked=True, fixed_rho=False,
+            model, repeated=repeated, linked=True, fixed_rho=False,
             regions=6, coefficients=2, sites=sites, levels=levels,
         )  # fmt: skip
         self.car = Car.of(self.space._adjacency())
@@ -97,7 +99,7 @@ def test_likelihood_and_coefficients(case, seed, subjects):
 
 @pytest.mark.parametrize("model", ["independent", "longitudinal", "spatial"])
 @given(seed=seeds)
-def test_the_numpy_density_and_its_points(model, seed):
+def test_the_batched_density_and_its_points(model, seed):
     case = Case(seed, model)
     plain = Plain(case.structure, case.constants, case.data)
     moves = np.vstack([np.zeros(len(case.position)), np.eye(len(case.position))])
@@ -124,9 +126,14 @@ def test_both_routes_average_over_points_alike(model, seed, count):
         assert_allclose(ours, theirs, **EXACT)
 
 
-def assert_gradient_is_dense(case, position):
-    target = Compiled(log_posterior(case.structure), (case.strata, case.constants))
-    value, gradient = target.value_and_gradient(position)
+def assert_gradient_is_dense(case, position, *, in_jax):
+    if in_jax:
+        density = jax.jit(jax.value_and_grad(log_posterior(case.structure)))
+        value, gradient = density(position, (padded(case.strata), case.constants))
+    else:
+        target = Differentiated(case.structure, case.strata, case.constants)
+        value, gradient = target.value_and_gradient(position)
+        assert_allclose(target.values(np.array([position + 1, position]))[1], value, **EXACT)
     steps = 1e-5 * np.eye(len(position))
     rise = [
         case.dense_log_posterior(position + h) - case.dense_log_posterior(position - h)
@@ -139,7 +146,24 @@ def assert_gradient_is_dense(case, position):
 @pytest.mark.parametrize("case", [CASES[1], CASES[2], CASES[5]])
 def test_jax_density_and_gradient(case):
     case = Case(0, *case)
-    assert_gradient_is_dense(case, case.position)
+    assert_gradient_is_dense(case, case.position, in_jax=True)
+
+
+@pytest.mark.parametrize("case", CASES)
+@given(seed=seeds)
+def test_numpy_density_and_gradient(case, seed):
+    case = Case(seed, *case)
+    assert_gradient_is_dense(case, case.position, in_jax=False)
+
+
+@pytest.mark.parametrize("model", ["spatial", "extended"])
+@given(seed=seeds)
+def test_the_gradient_with_one_visit_each_and_sites(model, seed):
+    case = Case(seed, model, sites=2, subjects=12, repeated=False)
+    target = Differentiated(case.structure, case.strata, case.constants)
+    steps = 1e-5 * np.eye(case.structure.size)
+    rise = target.values(case.position + steps) - target.values(case.position - steps)
+    assert_allclose(target.value_and_gradient(case.position)[1], rise / 2e-5, 1e-5, 1e-6)
 
 
 @pytest.mark.parametrize("graph", ["ring", "complete"])
@@ -150,7 +174,8 @@ def test_gradient_where_eigenvalues_repeat(graph, log_tau):
     case = Case(0, "spatial", space=Space(tuple("abcdef"), edges))
     position = np.array([0.1, -0.3, log_tau, np.log(-case.car.least_rho)])
     assert case.structure.parameters(position, case.constants)["rho"] == pytest.approx(0, abs=1e-12)
-    assert_gradient_is_dense(case, position)
+    for in_jax in (False, True):
+        assert_gradient_is_dense(case, position, in_jax=in_jax)
 
 
 @pytest.mark.parametrize("case", CASES)

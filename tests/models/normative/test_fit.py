@@ -133,10 +133,10 @@ def test_measurements_without_noise_are_refused(name):
         fitted(replace(cohort, values=truth.mean(cohort)), name)
 
 
-def test_the_papers_models_are_fitted_without_jax():
+def test_the_fast_engine_does_without_jax():
     script = (
         "import sys; from tests.models.normative.fitting import *;"
-        "[fitted(simulated(90)[0], m) for m in ('independent', 'longitudinal', 'spatial')];"
+        "[fitted(simulated(90)[0], m) for m in ('spatial', 'extended')];"
         "sys.exit('jax' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[3])

@@ -1,11 +1,11 @@
-"""The collapsed log density, in JAX: b, u and the coefficients are integrated out."""
+"""The collapsed log density in JAX, for NUTS: b, u and the coefficients are integrated out."""
 
 from collections.abc import Callable
 from functools import cache
 
 from normfield.inference._jax import jax, jnp
 from normfield.models.normative._covariance import Basis, covariances, diagonalise
-from normfield.models.normative._regression import Solution, outer_rows, solve
+from normfield.models.normative._regression import Solution, gradient, solve
 from normfield.models.normative._strata import Rows, Strata
 from normfield.models.normative._structure import Constants, Structure
 
@@ -63,29 +63,10 @@ def _swept(matrices: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def _backward(saved: tuple[jax.Array, Basis, Rows, Solution], cotangent: jax.Array) -> tuple:
-    """Fisher's identity: the gradient at known coefficients, averaged over their posterior."""
-    noise, basis, rows, fit = saved
-    score = fit.precision * fit.residual
-    flat = fit.covariance.reshape(len(fit.mean), -1)
-    m = len(rows.x)
-    leverage = jnp.pad(outer_rows(rows.x) @ flat.T, ((0, len(score) - m), (0, 0)))
-    trace = fit.precision * (fit.precision * leverage - rows.weight[:, None])
-    by_variance = (score**2 + trace) / 2
-
-    def by_matrix(share: jax.Array) -> jax.Array:
-        rotated = (score.T * share) @ score + jnp.diag(share @ trace)
-        return basis.forward @ rotated @ basis.forward.T / 2
-
-    by_noise = by_matrix(rows.noise) if noise.ndim else (rows.noise @ by_variance).sum() / noise
-    spread = (fit.precision[:m] @ flat).reshape(*rows.x.shape, -1)
-    by_rows = Rows(
-        x=score[:m] @ fit.mean - (spread * rows.x[:, None, :]).sum(axis=2),
-        y=-score @ basis.forward.T,
-        lasting=by_variance @ basis.lasting,
-        noise=by_variance.sum(axis=1),
-        weight=jnp.zeros_like(rows.weight),
-    )
-    return jax.tree.map(lambda g: cotangent * g, (by_matrix(rows.lasting), by_noise, by_rows))
+    by_lasting, by_noise, by_rows = gradient(*saved, jnp)
+    rest = len(by_rows.noise) - len(by_rows.y)
+    by_rows = by_rows._replace(y=jnp.pad(by_rows.y, ((0, rest), (0, 0))))
+    return jax.tree.map(lambda g: cotangent * g, (by_lasting, by_noise, by_rows))
 
 
 log_likelihood.defvjp(_forward, _backward)

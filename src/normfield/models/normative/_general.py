@@ -1,16 +1,15 @@
-"""The posterior of any normative model, through JAX; also how far regions' scales are shrunk."""
+"""The posterior of any normative model; also how far regions' scales are shrunk."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from normfield.inference._compiled import Compiled
 from normfield.inference._engine import Mode
-from normfield.inference._jax import on_device
 from normfield.inference._laplace import covariance_root, curvature, maximise
 from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
-from normfield.models.normative._density import log_posterior
 from normfield.models.normative._encoding import Data
+from normfield.models.normative._gradient import Differentiated
 from normfield.models.normative._point import Point, basis_at
 from normfield.models.normative._problem import Problem
 from normfield.models.normative._regression import solve
@@ -19,19 +18,15 @@ from normfield.models.normative._structure import FIRST_SPREAD, Constants, Struc
 
 
 class General(Problem):
-    """Takes sites, a shared effect and regions' scales, and has the exact gradient."""
+    """Takes sites, a shared effect and regions' scales, one position at a time."""
 
     def __init__(self, structure: Structure, constants: Constants, data: Data) -> None:
         super().__init__(structure, constants, data)
         self.strata = compress(data, structure.levels)
-        self._compiled: Compiled | None = None
 
-    @property
-    def target(self) -> Compiled:
-        if self._compiled is None:
-            inputs = on_device((self.strata, self.constants))
-            self._compiled = Compiled(log_posterior(self.structure), inputs)
-        return self._compiled
+    @cached_property
+    def target(self) -> Differentiated:
+        return Differentiated(self.structure, self.strata, self.constants)
 
     def _climb(self, near: Mode | None) -> Mode | None:
         """Also sets the spread of the regions' scales, to maximise their Laplace evidence."""
@@ -51,7 +46,8 @@ class General(Problem):
                 break
             regional = np.arange(structure.size - structure.regional, structure.size)
             precision[regional, regional] += np.repeat(spread**-2 - old**-2, structure.regions)
-            self.constants, self._compiled = self.constants._replace(spread=spread), None
+            self.constants = self.constants._replace(spread=spread)
+            del self.target
         return Mode(position, precision, structure.size - structure.regional - structure.sites)
 
     def points(self, positions: Sequence[np.ndarray]) -> list[Point]:

@@ -1,7 +1,7 @@
-"""The posterior of the paper's three models, in NumPy, at many positions at once.
+"""The posterior of the paper's three models, at many positions at once.
 
 With one white noise the data enter through a few cross-products, and K's eigenvectors are the
-diagonal basis. The results are those of ``General``, with no JAX to import or compile.
+diagonal basis. The results are those of ``General``, several times sooner.
 """
 
 from collections.abc import Sequence

@@ -11,11 +11,13 @@ from normfield.inference._laplace import covariance_root, maximise
 from normfield.models._contract import Request
 from normfield.models.normative._blocks import blocks
 from normfield.models.normative._encoding import Data
+from normfield.models.normative._general import General
 from normfield.models.normative._impute import impute, roughly_filled, sweeps
 from normfield.models.normative._plain import Plain
 from normfield.models.normative._point import Point
 from normfield.models.normative._problem import Problem
 from normfield.models.normative._settings import Settings
+from normfield.models.normative._strata import compress, padded
 from normfield.models.normative._structure import Constants, Structure
 
 
@@ -42,7 +44,8 @@ class Sampler:
     def run(self, structure: Structure, constants: Constants, data: Data) -> Posterior:
         """Fit."""
         complete = not np.isnan(data.y).any()
-        problem = _posed(structure, constants, data if complete else roughly_filled(data))
+        kind = Plain if structure.plain else General
+        problem: Problem = kind(structure, constants, data if complete else roughly_filled(data))
         mode = problem.climb()
         if not complete:
             problem, mode = self._settle(data, problem, mode)
@@ -75,13 +78,12 @@ class Sampler:
         return self._by_nuts(problem, mode, [note])
 
     def _by_nuts(self, problem: Problem, mode: Mode, notes: list[str]) -> Sample:
-        from normfield.inference._compiled import by_nuts  # imports JAX
-        from normfield.models.normative._general import General
+        from normfield.inference._nuts import by_nuts  # these two import JAX
+        from normfield.models.normative._density import log_posterior
 
-        if not isinstance(problem, General):
-            problem = General(problem.structure, problem.constants, problem.data)
         sample = by_nuts(
-            problem.target,
+            log_posterior(problem.structure),
+            (padded(compress(problem.data, problem.structure.levels)), problem.constants),
             mode,
             self.rng,
             partial(self.request.progress, "NUTS"),
@@ -128,14 +130,6 @@ class Sampler:
             position = mode.position + shifts[-1]
             self.request.progress("Imputing missing cells", done + 1, count)
         return np.array(shifts), np.array(beta_shifts)
-
-
-def _posed(structure: Structure, constants: Constants, data: Data) -> Problem:
-    if structure.plain:
-        return Plain(structure, constants, data)
-    from normfield.models.normative._general import General  # imports JAX
-
-    return General(structure, constants, data)
 
 
 def _shifted(points: list[Point], shifts: np.ndarray) -> list[Point]:

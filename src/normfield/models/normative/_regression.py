@@ -60,6 +60,35 @@ def solve(
     return Solution(mean, covariance, precision, residual, -deviance / 2)
 
 
+def gradient(
+    noise: Array, basis: Basis, rows: Rows, fit: Solution, xp: Any = np
+) -> tuple[Array, Array, Rows]:
+    """Of the log likelihood by K, by N and by the rows; by y, only where a row has an x.
+
+    This is Fisher's identity: the gradient at known coefficients, averaged over their posterior.
+    """
+    score, m = fit.precision * fit.residual, len(rows.x)
+    flat = fit.covariance.reshape(len(fit.mean), -1)
+    leverage = xp.concatenate([outer_rows(rows.x) @ flat.T, xp.zeros_like(score[m:])])
+    trace = fit.precision * (fit.precision * leverage - rows.weight[:, None])
+    by_variance = (score**2 + trace) / 2
+
+    def by_matrix(share: Array) -> Array:
+        rotated = (score.T * share) @ score + xp.diag(share @ trace)
+        return basis.forward @ rotated @ basis.forward.T / 2
+
+    by_noise = by_matrix(rows.noise) if xp.ndim(noise) else (rows.noise @ by_variance).sum() / noise
+    spread = (fit.precision[:m] @ flat).reshape(*rows.x.shape, -1)
+    by_rows = Rows(
+        x=score[:m] @ fit.mean - (spread * rows.x[:, None, :]).sum(axis=2),
+        y=-score[:m] @ basis.forward.T,
+        lasting=by_variance @ basis.lasting,
+        noise=by_variance.sum(axis=1),
+        weight=xp.zeros_like(rows.weight),
+    )
+    return by_matrix(rows.lasting), by_noise, by_rows
+
+
 def split_visits(
     columns: np.ndarray, counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:

@@ -12,9 +12,6 @@ import numpy as np
 from normfield.models.normative._covariance import Array, Parameters
 from normfield.models.normative._encoding import Data
 
-# Row counts are padded to multiples of these, so that replicates share compiled code.
-_PAD, _PAD_WITH_X = 48, 16
-
 
 class Stratum(NamedTuple):
     """Stand-ins for subjects who were seen at the same number of sites.
@@ -112,34 +109,44 @@ def _gathered(strata: list[Stratum], width: int) -> Strata:
             plain.append(Stratum(values[rank:, :, width:], *(a[rank:] for a in stratum[1:])))
             stratum = Stratum(values[:rank], *(a[:rank] for a in stratum[1:]))
         with_x.setdefault(seen, []).append(stratum)
-    joined = tuple(_joined(with_x[seen], _PAD_WITH_X) for seen in sorted(with_x))
-    return Strata(joined, _joined(plain, _PAD) if plain else None)
+    joined = tuple(_joined(with_x[seen]) for seen in sorted(with_x))
+    return Strata(joined, _joined(plain) if plain else None)
 
 
-def _joined(strata: list[Stratum], multiple: int) -> Stratum:
-    spare = -sum(len(stratum.weight) for stratum in strata) % multiple
-    padding = Stratum(*(np.zeros((spare, *a.shape[1:]), a.dtype) for a in strata[0]))
-    padding.visits[:] = 1
-    return Stratum(*map(np.concatenate, zip(*strata, padding, strict=True)))
+def _joined(strata: list[Stratum]) -> Stratum:
+    return Stratum(*map(np.concatenate, zip(*strata, strict=True)))
+
+
+def padded(strata: Strata) -> Strata:
+    """With empty rows up to round counts, so that replicates share compiled code."""
+
+    def pad(stratum: Stratum, multiple: int) -> Stratum:
+        spare = -len(stratum.weight) % multiple
+        padding = Stratum(*(np.zeros((spare, *a.shape[1:]), a.dtype) for a in stratum))
+        padding.visits[:] = 1
+        return _joined([stratum, padding])
+
+    plain = None if strata.plain is None else pad(strata.plain, 48)
+    return Strata(tuple(pad(stratum, 16) for stratum in strata.with_x), plain)
 
 
 def independent_rows(strata: Strata, p: Parameters, width: int, xp: Any = np) -> Rows:
     """The strata's rows at given site scales, less the shared effect. ``width`` is that of x."""
-    pieces = [piece for stratum in strata.with_x for piece in _decorrelated(stratum, p)]
+    pieces = [piece for stratum in strata.with_x for piece in decorrelated(stratum, p)]
     values = xp.concatenate([piece[0] for piece in pieces])
     regions = values.shape[1] - width - len(p.get("shared", ()))
     y = values[:, -regions:]
     if "shared" in p:
         y = y - (values[:, width:-regions] @ p["shared"])[:, None]
     if strata.plain is not None:
-        pieces += _decorrelated(strata.plain, p)
+        pieces += decorrelated(strata.plain, p)
         y = xp.concatenate([y, pieces[-1][0]])
     return Rows(
         values[:, :width], y, *(xp.concatenate([piece[k] for piece in pieces]) for k in (1, 2, 3))
     )
 
 
-def _decorrelated(stratum: Stratum, p: Parameters) -> list[tuple[Array, Array, Array, Array]]:
+def decorrelated(stratum: Stratum, p: Parameters) -> list[tuple[Array, Array, Array, Array]]:
     """Independent values, each with its ``lasting``, ``noise`` and ``weight``.
 
     A subject's means at several sites become their precision-weighted mean, and the contrast of
@@ -149,7 +156,7 @@ def _decorrelated(stratum: Stratum, p: Parameters) -> list[tuple[Array, Array, A
     if "site_scale" in p:
         variance = variance * p["site_scale"][stratum.site] ** 2
     if "site_stretch" in p:  # every subject then has one visit
-        variance = p["site_stretch"][stratum.site] ** 2
+        variance = variance * p["site_stretch"][stratum.site] ** 2
         lasting = lasting * variance[:, 0]
     mean, noise, contrasts = stratum.values[:, 0], variance[:, 0], []
     for j in range(1, variance.shape[1]):
