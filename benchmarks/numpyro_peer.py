@@ -16,7 +16,7 @@ import arviz
 import numpy as np
 from _shared import PEER_PYTHON, ROOT, run, show, study_section
 
-from normfield.api._threads import one_blas_thread
+from normfield._process import one_blas_thread
 from normfield.studies.__main__ import ONE_THREAD, ONE_XLA_THREAD
 from normfield.studies._contract import Seeds
 from normfield.studies.normative._methods import fitted

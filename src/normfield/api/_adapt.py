@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from normfield._errors import InputError
+from normfield._process import one_blas_thread
 from normfield.api import _data
 from normfield.api._messages import log, note, warn_unconverged
 from normfield.api._model import Model, as_model, model_paths
@@ -13,7 +14,6 @@ from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
 from normfield.api._reference import Reference, Rule
-from normfield.api._threads import one_blas_thread
 from normfield.readers._flags import flags
 from normfield.readers._wording import count
 

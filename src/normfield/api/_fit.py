@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from normfield._process import one_blas_thread
 from normfield.api import _data, _options
 from normfield.api._messages import log, progress, tell_diagnostics
 from normfield.api._model import Model, fingerprint
@@ -13,7 +14,6 @@ from normfield.api._modelfile import is_model_file
 from normfield.api._output import check_target
 from normfield.api._plan import checked, prepare, used_columns
 from normfield.api._reference import Reference, Rule
-from normfield.api._threads import one_blas_thread
 from normfield.models._contract import Request
 from normfield.models._registry import module
 from normfield.readers._flags import profile

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
+from normfield._process import one_blas_thread
 from normfield.api import _modelfile
 from normfield.api._data import recipe_of
 from normfield.api._output import check_target
 from normfield.api._reference import Reference
-from normfield.api._threads import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Request
 from normfield.models._registry import PACKAGES, module

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from normfield._files import atomic
+from normfield._process import one_blas_thread
 from normfield.api import _data
 from normfield.api._messages import log
 from normfield.api._model import Model, as_model, model_paths
 from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
-from normfield.api._threads import one_blas_thread
 from normfield.api.reporting import _comparison
 from normfield.api.reporting._comparison import Validation
 from normfield.api.reporting._gather import gather

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, listing, suggestion
+from normfield._process import one_blas_thread
 from normfield.api import _data, _tables
 from normfield.api._messages import log, note, progress, warn_unconverged
 from normfield.api._model import Model, as_model, fingerprint, model_paths
 from normfield.api._output import Folder
-from normfield.api._threads import one_blas_thread
 from normfield.api._writers import FORMATS
 from normfield.cohort import Cohort
 from normfield.models._contract import Prediction

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
+from normfield._process import one_blas_thread
 from normfield.api import _data, _folds, _options
 from normfield.api._heldout import Results
 from normfield.api._messages import progress
 from normfield.api._output import Folder
 from normfield.api._plan import checked, prepare
 from normfield.api._reference import Reference, Rule
-from normfield.api._threads import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted, Progress, Request
 from normfield.models._registry import module

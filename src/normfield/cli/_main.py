@@ -12,6 +12,7 @@ from typer import Argument, Context, Exit, Option, Typer
 
 import normfield
 from normfield._errors import InputError
+from normfield._process import own_process
 from normfield.cli import _flags as flag
 from normfield.cli._flags import keywords, with_flags
 
@@ -27,7 +28,9 @@ app = Typer(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Bad input ends in one message and the exit status 2."""
+    """Run a command, by default the process's. Bad input ends in one message and the status 2."""
+    if arguments is None and sys.argv[1:2] != ["run"]:  # Snakemake sets its jobs' threads itself
+        own_process()
     log, handler = logging.getLogger("normfield"), _Stderr()
     level = log.level
     log.setLevel(logging.INFO)

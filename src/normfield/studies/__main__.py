@@ -5,8 +5,6 @@ start-up unless its study needs them.
 """
 
 import argparse
-import ctypes
-import gc
 import json
 import os
 import platform
@@ -17,10 +15,7 @@ from importlib import import_module
 from pathlib import Path
 
 from normfield._errors import InputError
-
-# The workflow fills the cores with jobs. A replay gets the same settings, and so the same bits.
-ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC")
-ONE_XLA_THREAD = "--xla_cpu_multi_thread_eigen=false"
+from normfield._process import own_process
 
 
 def parser() -> argparse.ArgumentParser:
@@ -67,21 +62,10 @@ def usage() -> str:
     return f"Used {time.process_time():.1f} s of CPU and {peak:.0f} MB."
 
 
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each freed array to the system, which costs a tenth of a job."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
-        ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
-        ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
-
-
 def main() -> None:
     """Run the job named on the command line."""
     arguments = vars(parser().parse_args())
-    os.environ.update(dict.fromkeys(ONE_THREAD, "1"))
-    os.environ["XLA_FLAGS"] = f"{ONE_XLA_THREAD} {os.environ.get('XLA_FLAGS', '')}".strip()
-    keep_freed_memory()
-    gc.set_threshold(100_000)  # jobs make few cycles, and each full sweep walks all of JAX
+    own_process(one_core=True)
     if cache := arguments.pop("cache", None):
         # One folder for each host, because a cluster's nodes may have different processors.
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache / platform.node()))
