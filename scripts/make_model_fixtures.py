@@ -27,9 +27,17 @@ EXTRAS = {
     "stgp": {"formula": "sex", "options": {"covariance": "gneiting", "clusters": 1}},
     "basis": {"options": {"classify": "group", "folds": 2, "splits": 1, "fractions": 0.5}},
 }
+VARIANTS = ("extended-adapted", "stgp-images")
 
 
 def fitted(name, scratch):
+    if name == "extended-adapted":
+        controls = COHORTS["table"](subjects=12, sites=("C",), seed=2)
+        return normfield.adapt(fitted("extended", scratch), controls)
+    if name == "stgp-images":
+        scans = COHORTS["write_images"](COHORTS["table"](), scratch)
+        reading = {"subject": "id", "time": "age", "images": "path", "mask": scratch / "mask.nii"}
+        return normfield.fit(scans, **COHORTS["choices"]("stgp"), **reading)
     choices, extras = COHORTS["choices"](name), EXTRAS.get(name, {})
     options = choices["options"] | extras.get("options", {})
     reading = COHORTS["READING"] | COHORTS["write_space"](scratch)
@@ -52,7 +60,9 @@ def expected(model, table):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("models", nargs="*", default=COHORTS["MODELS"], metavar="MODEL")
+    parser.add_argument(
+        "models", nargs="*", default=[*COHORTS["MODELS"], *VARIANTS], metavar="MODEL"
+    )
     parser.add_argument("--force", action="store_true", help="replace existing files")
     parser.add_argument("--out", type=Path, default=ROOT / "tests/fixtures" / f"format-{FORMAT}")
     given = parser.parse_args(arguments)
@@ -68,9 +78,10 @@ def main(arguments=None):
     for name in given.models:
         with tempfile.TemporaryDirectory() as scratch:
             model = fitted(name, Path(scratch))
-        model.save(given.out / f"{name}.nc")
-        # From the model in memory, so that the test also catches what saving loses.
-        numbers = expected(model, given.out / SCORED)
+            model.save(given.out / f"{name}.nc")
+            # From the model in memory, so that the test also catches what saving loses.
+            table = COHORTS["as_scored_by"](name, given.out / SCORED, Path(scratch))
+            numbers = expected(model, table)
         numbers.to_csv(given.out / f"{name}.csv", index=False, float_format="%.9g")
 
 

@@ -61,6 +61,13 @@ def write_images(frame, folder):
     return folder / "scans.csv"
 
 
+def as_scored_by(fixture, path, folder):
+    """The table at ``path``, in the form that suits a stored model."""
+    if fixture.endswith("-images"):
+        return write_images(pd.read_csv(path), folder)
+    return pd.read_csv(path).assign(scanner="C") if fixture.endswith("-adapted") else path
+
+
 def choices(model):
     """The keywords of ``fit`` that suit a model."""
     if PACKAGES[model] == "normative":

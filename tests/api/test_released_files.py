@@ -18,14 +18,15 @@ FILES = sorted(FIXTURES.glob("format-*/*.nc"))
 
 
 def test_the_current_format_has_a_file_of_each_model():
-    assert {path.stem for path in FIXTURES.glob(f"format-{FORMAT}/*.nc")} == set(cohorts.MODELS)
+    assert {path.stem for path in FIXTURES.glob(f"format-{FORMAT}/*.nc")} >= set(cohorts.MODELS)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_stored_model_gives_its_stored_numbers(path):
+def test_a_stored_model_gives_its_stored_numbers(path, tmp_path):
     model = normfield.load(path)
-    assert model.name == path.stem
-    tables = {"summary": model.summary(), **normfield.score(model, path.parent / "scored.csv")}
+    assert model.name == path.stem.partition("-")[0]
+    scored = cohorts.as_scored_by(path.stem, path.parent / "scored.csv", tmp_path)
+    tables = {"summary": model.summary(), **normfield.score(model, scored)}
     stored = pd.read_csv(path.with_suffix(".csv"))
     assert {"summary", "scores", "subjects"} <= set(stored["table"])
     for (table, column), numbers in stored.groupby(["table", "column"]):
