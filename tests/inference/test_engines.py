@@ -60,6 +60,26 @@ def test_importance_sampling_recovers_from_a_poor_proposal(seed):
     assert_allclose(draws.std(axis=0), SD, rtol=4 / np.sqrt(found.ess))
 
 
+def test_importance_sampling_follows_a_bent_ridge_into_its_tail():
+    """Two variances compete for one total, as sigma_b and rho do, and the first may vanish."""
+
+    def ridge(x):
+        total = np.exp(2 * x[:, 0]) + np.exp(x[:, 1])
+        return x[:, 0] - (np.log(total / 2) / 0.12) ** 2 / 2 - (x[:, 1] / 0.3) ** 2 / 2
+
+    grid = np.stack(np.meshgrid(np.linspace(-12, 1, 1301), np.linspace(-2, 2, 401)), -1)
+    grid = grid.reshape(-1, 2)
+    mean = np.average(grid, axis=0, weights=np.exp(ridge(grid)))
+    mode = Batched(ridge).mode(np.zeros(2))
+    runs = [
+        importance(ridge, mode.position, covariance_root(mode.precision), rng, 2048, [0])
+        for rng in np.random.default_rng(0).spawn(20)
+    ]
+    means = np.array([run.weights @ run.draws for run in runs])
+    assert sum(run.reliable for run in runs) >= 18
+    assert (np.abs(means.mean(axis=0) - mean) < 4 * means.std(axis=0, ddof=1) / np.sqrt(20)).all()
+
+
 def test_importance_sampling_knows_when_it_has_failed():
     def thin_ring(x):
         return -((np.linalg.norm(x, axis=1) - 1) ** 2) / 1e-5

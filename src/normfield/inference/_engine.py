@@ -1,5 +1,6 @@
 """The fast engine, importance sampling about the mode, and what it shares with NUTS."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -41,8 +42,13 @@ class Sample(NamedTuple):
     diagnostics: dict[str, Any]
 
 
-def by_importance(target: Target, mode: Mode, rng: np.random.Generator, size: int) -> Sample:
-    """Weigh draws of the shared parameters, with the local ones integrated out by Laplace."""
+def by_importance(
+    target: Target, mode: Mode, rng: np.random.Generator, size: int, vanishing: Sequence[int] = ()
+) -> Sample:
+    """Weigh draws of the shared parameters, with the local ones integrated out by Laplace.
+
+    ``vanishing`` is as for ``importance``.
+    """
     position, precision, k = mode
     slope = -np.linalg.solve(precision[k:, k:], precision[k:, :k])
     line = np.vstack([np.eye(k), slope])
@@ -54,7 +60,7 @@ def by_importance(target: Target, mode: Mode, rng: np.random.Generator, size: in
     def marginal(shifts: np.ndarray) -> np.ndarray:
         return target.values(centre + shifts @ line.T) + shifts @ (line.T @ tilt)
 
-    weighted = importance(marginal, root @ root.T @ line.T @ tilt, root, rng, size)
+    weighted = importance(marginal, root @ root.T @ line.T @ tilt, root, rng, size, vanishing)
     shifts = weighted.draws[resample(weighted.weights, max(size, _KEPT), rng)]
     draws = centre + shifts @ line.T + rng.standard_normal((len(shifts), len(slope))) @ local.T
     diagnostics = {

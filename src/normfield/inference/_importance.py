@@ -1,6 +1,6 @@
 """Adaptive importance sampling from Student-t proposals, with a check on itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,11 @@ from scipy.special import fdtri
 from normfield.inference._laplace import covariance_root
 
 _FREEDOM = 6
-_ROUNDS = (1, 1, 2, 4)  # each round's draws, in multiples of the number asked for
+_LATER_ROUNDS = (1, 2, 4)  # their draws, in multiples of the number asked for
+_TAIL_POWER = 4  # of the weights, for the proposal that follows the largest
+_FAR_FROM_ZERO = 0.09  # the posterior SD of a log SD, below which it has no mass near 0
+_LEAST_MASS = 0.001
+_TAKEN_OVER = np.array([[0.25], [0.35], [0.45], [0.6]])
 _ENOUGH = 400
 _WORST_SHAPE = 0.7
 
@@ -24,24 +28,35 @@ class Weighted(NamedTuple):
     reliable: bool
 
 
+class _Proposal(NamedTuple):
+    centre: np.ndarray
+    root: np.ndarray
+    draws: int
+
+
 def importance(
     log_density: Callable[[np.ndarray], np.ndarray],
     centre: np.ndarray,
     root: np.ndarray,
     rng: np.random.Generator,
     size: int,
+    vanishing: Sequence[int] = (),
 ) -> Weighted:
     """Sample until the effective size is half of ``size``, or 400, and the weights' tail is light.
 
-    Each further round moves the proposal to the moments found so far; all rounds are pooled as
-    draws from the mixture of the proposals. ``log_density`` takes (size, dimension) positions.
+    Each further round has two proposals. One has the moments found so far. The other has those of
+    the draws with the largest weights, and so covers a tail that was missed. All rounds are pooled
+    as draws from the mixture of the proposals. ``log_density`` takes (count, dimension) positions.
+    ``vanishing`` lists the coordinates that are logs of SDs whose prior does not keep them from 0.
     """
-    proposals, draws, target = [], np.empty((0, len(centre))), np.empty(0)
-    for multiple in _ROUNDS:
-        proposals.append((centre, root, multiple))
-        for _ in range(multiple):
-            new = centre + _student(rng, size, len(centre)) @ root.T
+    proposals: list[_Proposal] = []
+    fresh, draws, target = [_Proposal(centre, root, size)], np.empty((0, len(centre))), np.empty(0)
+    fresh += _near_zero(log_density, fresh[0], vanishing)
+    for multiple in (*_LATER_ROUNDS, 0):
+        for proposal in fresh:
+            new = proposal.centre + _student(rng, proposal.draws, len(centre)) @ proposal.root.T
             draws, target = np.vstack([draws, new]), np.append(target, log_density(new))
+        proposals += fresh
         proposed = np.logaddexp.reduce([_log_student(draws, *p) for p in proposals], axis=0)
         log_weights, shape = pareto_smooth(np.nan_to_num(target - proposed, nan=-1e300))
         weights = np.exp(log_weights)
@@ -50,13 +65,42 @@ def importance(
         reliable = ess >= min(size / 2, _ENOUGH) and bool(
             shape < _WORST_SHAPE or ess > 0.75 * len(draws)
         )
-        if reliable:
+        if reliable or not multiple:
             break
-        centre = weights @ draws
-        spread = (draws - centre).T * weights @ (draws - centre)
-        old = len(centre) / (len(centre) + ess)
-        root = covariance_root(np.linalg.inv((1 - old) * spread + old * root @ root.T))
+        fresh = [
+            _moved(fresh[0], draws, weights**k, multiple * size // 2) for k in (1, _TAIL_POWER)
+        ]
     return Weighted(draws, weights, ess, float(shape), reliable)
+
+
+def _near_zero(
+    log_density: Callable[[np.ndarray], np.ndarray], bulk: _Proposal, vanishing: Sequence[int]
+) -> Iterator[_Proposal]:
+    """A proposal for each SD that has some mass near 0, which ``bulk`` would miss unawares.
+
+    As an SD vanishes, other parameters take over its variance. So they move in step with that
+    variance, not with its log: a unit down in the log moves them by about (1 - e^-2) / 2 only.
+    """
+    covariance = bulk.root @ bulk.root.T
+    for k in (k for k in vanishing if covariance[k, k] > _FAR_FROM_ZERO**2):
+        slope, own = covariance[k] / covariance[k, k], np.eye(len(covariance))[k]
+        others = slope - own
+        centres = bulk.centre - own - others * _TAKEN_OVER
+        found = np.nan_to_num(log_density(np.vstack([bulk.centre, centres])), nan=-np.inf)
+        if found[1:].max() - found[0] > np.log(_LEAST_MASS * np.sqrt(covariance[k, k])):
+            centre, along = centres[found[1:].argmax()], own + 0.05 * others
+            spread = covariance - np.outer(slope, covariance[k]) + np.outer(along, along)
+            yield _Proposal(centre, covariance_root(np.linalg.inv(spread)), bulk.draws // 2)
+
+
+def _moved(old: _Proposal, draws: np.ndarray, weights: np.ndarray, count: int) -> _Proposal:
+    """To the weighted moments. The fewer draws bear the weight, the more old spread stays."""
+    weights = weights / weights.sum()
+    centre = weights @ draws
+    spread = (draws - centre).T * weights @ (draws - centre)
+    kept = len(centre) / (len(centre) + 1 / (weights @ weights))
+    spread = (1 - kept) * spread + kept * old.root @ old.root.T
+    return _Proposal(centre, covariance_root(np.linalg.inv(spread)), count)
 
 
 def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:

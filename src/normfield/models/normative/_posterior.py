@@ -70,7 +70,8 @@ class Sampler:
             return self._by_nuts(problem, mode, [])
         usual = (2048, 256, 128)[np.searchsorted([50, 200], problem.structure.regions)]
         self.request.progress("Importance sampling", 0, 1)
-        sample = by_importance(problem.target, mode, self.rng, self.settings.proposals or usual)
+        size = self.settings.proposals or usual
+        sample = by_importance(problem.target, mode, self.rng, size, problem.structure.vanishing)
         self.request.progress("Importance sampling", 1, 1)
         if sample.diagnostics["converged"]:
             return sample._replace(diagnostics=sample.diagnostics | {"notes": []})

@@ -93,6 +93,11 @@ class Structure:
         """Whether this is one of the paper's models as it stands, with one white noise."""
         return not (self.region_scales or self.sites or self.levels)
 
+    @property
+    def vanishing(self) -> list[int]:
+        """The coordinates of the lasting SDs, either of which may stand in for the other."""
+        return [self.slices[name].start for name in ("sigma_b", "tau_u") if name in self.scales]
+
     def position(self, coordinates: Mapping[str, float]) -> np.ndarray:
         """The position with these unconstrained values, and 0 for the parameters not named."""
         position = np.zeros(self.size)
