@@ -82,7 +82,7 @@ def simulated(folder: Path) -> Iterator[tuple]:
         _, mean, z = blr(folder, train, both)
         residual, n = both.values - mean, len(train)
         maps = np.add.reduceat(residual[:n], train._starts) / train._counts[:, None]
-        last = (both.visit == both._counts[both._owner])[n:]
+        last = (both._is_last)[n:]
         theirs = {f"z_population_{k}": v for k, v in calibration(z[n:]).items()} | {
             "mse": np.mean((mean - data.truth.mean(both))[:n] ** 2),
             "map_mse": np.mean((maps - data.truth.u[: len(maps)]) ** 2),

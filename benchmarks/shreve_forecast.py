@@ -21,7 +21,6 @@ from normfield.models._contract import Request
 from normfield.models.shreve._comparators import regression
 from normfield.models.shreve._fit import fit
 from normfield.models.shreve._mixture import Student
-from normfield.models.shreve._series import follow_up
 from normfield.models.shreve._settings import Settings
 from normfield.space import Space
 
@@ -62,7 +61,7 @@ def forecasts(cohort, settings):
         last[counts >= 4],
     )
     cells = model.predict(tested).cells
-    line = regression(past, 0, np.random.default_rng(0)).forecast(follow_up(tested)[last], True)
+    line = regression(past, 0, np.random.default_rng(0)).forecast(tested._elapsed[last], True)
     history = pd.DataFrame(past.values).groupby(past._owner)
     n = history.count().to_numpy()
     level = Student(history.mean().to_numpy(), history.var().to_numpy() * (1 + 1 / n), n - 1)

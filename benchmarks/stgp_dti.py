@@ -44,7 +44,7 @@ def last_visit(cohort: Cohort, settings: Settings) -> tuple[float, float]:
         model = fit(cohort._rows(~held), Request("stgp"), settings)
         cells = model.predict(cohort._rows(held)).cells
         error[held], sd[held] = cohort.values[held] - cells["forecast"], cells["forecast_sd"]
-    scored = (cohort.visit == cohort._counts[cohort._owner])[:, None] & ~np.isnan(cohort.values)
+    scored = (cohort._is_last)[:, None] & ~np.isnan(cohort.values)
     return np.sqrt(np.mean(error[scored] ** 2)), coverage(error[scored], sd[scored])
 
 

@@ -1,4 +1,4 @@
-"""The one exception that bad input raises, and help with wording it."""
+"""The one exception that bad input raises, and help with wording messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,11 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Bad input. The message names the file, column or row, and the fix."""
+
+
+def count(number: int, noun: str) -> str:
+    """``1 visit``, ``1,200 visits``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

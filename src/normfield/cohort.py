@@ -65,6 +65,21 @@ class Cohort:
         return np.repeat(np.arange(len(self._starts)), self._counts)
 
     @property
+    def _ends(self) -> np.ndarray:
+        """(subjects,) The row of each subject's last visit."""
+        return self._starts + self._counts - 1
+
+    @property
+    def _is_last(self) -> np.ndarray:
+        """(visits,) Whether the visit is its subject's last."""
+        return np.arange(len(self)) == self._ends[self._owner]
+
+    @property
+    def _elapsed(self) -> np.ndarray:
+        """(visits,) The time since the subject's first visit."""
+        return self.time - self.time[self._starts][self._owner]
+
+    @property
     def subjects(self) -> np.ndarray:
         """(subjects,) Each id once, in row order."""
         return self.subject[self._starts]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._files import atomic
+from normfield._frames import as_text
 from normfield.analysis._plan import PAPER_TABLES, TABLE_FORMATS
 from normfield.api import _data, _options, _tables
 from normfield.api._messages import note, tell_diagnostics
@@ -17,6 +18,7 @@ from normfield.api._output import read_tables
 from normfield.api._writers import guarded
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import calibration
+from normfield.evaluate._regions import by_region, z_sums
 from normfield.models._contract import Fitted
 from normfield.models._registry import module
 from normfield.readers import _oasis
@@ -101,7 +103,7 @@ def in_sample(name: str, fitted: Fitted, cohort: Cohort) -> dict[str, np.ndarray
 
 
 def _long(name: str, cohort: Cohort, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    keys = _tables.as_text(_tables.scores(cohort, {})[["subject", "visit", "region"]])
+    keys = as_text(_tables.scores(cohort, {})[["subject", "visit", "region"]])
     return keys.assign(model=name, **{column: array.ravel() for column, array in arrays.items()})
 
 
@@ -183,5 +185,5 @@ def cases(subjects: pd.DataFrame) -> pd.DataFrame:
 
 def ranked_regions(cohort: Cohort, z: np.ndarray) -> pd.DataFrame:
     """Table S3, with every region."""
-    regions = _tables.by_region(cohort.space.names, _tables.moments(z))
+    regions = by_region(cohort.space.names, z_sums(z))
     return regions.sort_values("tail", ascending=False, kind="stable", ignore_index=True)

@@ -11,10 +11,10 @@ from normfield.analysis._plan import PAPER_TABLES
 from normfield.api import _data
 from normfield.api._model import load
 from normfield.api._report import save
-from normfield.api._tables import by_region, moments
 from normfield.api._writers import read_table
 from normfield.api.reporting import _comparison
 from normfield.api.reporting._gather import gather
+from normfield.evaluate._regions import by_region, z_sums
 from normfield.report.page import _html, _paper
 from normfield.report.page._contents import Scored
 
@@ -34,7 +34,7 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
     results = {name: read_table(folder / "tables" / f"{name}.csv") for name in names} | {
         "scores": scores,
         "locations": contents.tables["locations"],
-        "regions": by_region(cohort.space.names, moments(z)),
+        "regions": by_region(cohort.space.names, z_sums(z)),
         "subjects": burden(cohort, z),
     }
     scored = Scored(cohort, {"z_paper": z}, {}, model._reference.mask(cohort))

@@ -12,9 +12,9 @@ from normfield.analysis._oasis import NO_P_VALUES, SCALES, burden, in_sample, re
 from normfield.api import _data, _options
 from normfield.api._messages import log
 from normfield.api._model import Model, load
-from normfield.api._tables import by_region, moments
 from normfield.api._validate import cross_validate
 from normfield.cohort import Cohort
+from normfield.evaluate._regions import by_region, z_sums
 from normfield.readers._oasis import edges
 
 _LEADING = 4  # regions of highest tail burden that are compared
@@ -81,7 +81,7 @@ def _analyse(model: Model, cohort: Cohort, options: Mapping[str, Any], folds: in
     return _Analysis(
         numbers,
         pd.DataFrame(fitted.predict(cohort).maps["deviation"], index=cohort.subjects),
-        by_region(cohort.space.names, moments(cells["z_paper"]))["tail"],
+        by_region(cohort.space.names, z_sums(cells["z_paper"]))["tail"],
         cells["z_paper"],
     )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from normfield._errors import InputError
+from normfield._errors import InputError, count
 from normfield._process import one_blas_thread
 from normfield.api import _data
 from normfield.api._messages import log, note, warn_unconverged
@@ -15,7 +15,6 @@ from normfield.api._output import check_target
 from normfield.api._plan import checked_seed
 from normfield.api._reference import Reference, Rule
 from normfield.readers._flags import flags
-from normfield.readers._wording import count
 
 
 @one_blas_thread()

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
 from normfield.api._messages import log, note
 from normfield.cohort import Cohort
 from normfield.readers import _read
 from normfield.readers._recipe import Reading, Recipe
-from normfield.readers._wording import count
 from normfield.space import Space
 
 if TYPE_CHECKING:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from normfield._design import Design, labels
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.api._messages import log
 from normfield.cohort import Cohort
-from normfield.readers._wording import count
 
 
 def categories(

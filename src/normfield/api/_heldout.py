@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from normfield._errors import count
+from normfield._frames import as_text
 from normfield.api import _tables, _tally
 from normfield.api._data import at_locations
 from normfield.api._messages import log
 from normfield.api._score import chunks
 from normfield.cohort import Cohort
 from normfield.models._contract import Fitted
-from normfield.readers._wording import count
 
 _KEPT_CELLS = 200_000  # of each model's held-out scores
 _KEPT_LOCATIONS = 1_000
@@ -99,7 +100,7 @@ class Results:
         places = self._kept_locations
         sample = {column: array[np.ix_(kept, places)] for column, array in cells.items()}
         few = at_locations(part, places)._rows(kept)
-        frame = _tables.as_text(_tables.scores(few, sample))
+        frame = as_text(_tables.scores(few, sample))
         frame.insert(0, "site", np.nan if few.site is None else np.repeat(few.site, len(places)))
         frame.insert(0, "fold", k)
         self._heldout[name].append(frame)

@@ -14,14 +14,13 @@ from normfield.api._messages import log, note
 from normfield.api._reference import Reference
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
-from normfield.models._registry import PACKAGES
+from normfield.models._registry import NORMATIVE, WITHOUT_FORMULA
 from normfield.readers._columns import SEX_NAMES, find, matching
 from normfield.readers._recipe import Reading
 from normfield.readers._time import is_age
 from normfield.readers._values import informative
 
 _ENGINES = ("auto", "nuts")
-_WITHOUT_FORMULA = ("shreve", "basis")
 
 
 def checked(request: Request) -> Request:
@@ -94,20 +93,20 @@ def _varying(cohort: Cohort) -> Cohort:
 
 
 def _require_site_effects(requests: Sequence[Request]) -> None:
-    for model in (r.model for r in requests if PACKAGES[r.model] != "normative"):
-        other = "" if model in _WITHOUT_FORMULA else " and add the column to --formula"
+    for model in (r.model for r in requests if r.model not in NORMATIVE):
+        other = "" if model in WITHOUT_FORMULA else " and add the column to --formula"
         raise InputError(
             f"The model '{model}' has no site effects. Drop --site{other}, or use --model extended."
         )
 
 
 def _takes_default(request: Request) -> bool:
-    return request.formula is None and PACKAGES[request.model] == "normative"
+    return request.formula is None and request.model in NORMATIVE
 
 
 def _formulas_where_taken(requests: Sequence[Request]) -> list[Request]:
     """In a comparison, a model without covariates ignores the formula. Alone, it refuses it."""
-    spared = [r.model for r in requests if r.formula and r.model in _WITHOUT_FORMULA]
+    spared = [r.model for r in requests if r.formula and r.model in WITHOUT_FORMULA]
     if len(spared) in (0, len(requests)):
         return list(requests)
     log.warning(f"The formula does not apply to {listing(spared)}.")

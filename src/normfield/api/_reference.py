@@ -7,11 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
 from normfield.api._messages import log
 from normfield.cohort import Cohort
 from normfield.readers._columns import find
-from normfield.readers._wording import count
 
 Rule = str | Sequence[str] | Mapping[str, Any] | None
 

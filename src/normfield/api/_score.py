@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
+from normfield._frames import as_text
 from normfield._process import one_blas_thread
 from normfield.api import _data, _tables
 from normfield.api._messages import log, note, progress, warn_unconverged
@@ -18,7 +19,6 @@ from normfield.api._writers import FORMATS
 from normfield.cohort import Cohort
 from normfield.models._contract import Prediction
 from normfield.readers._flags import flags
-from normfield.readers._wording import count
 
 if TYPE_CHECKING:
     from normfield.api._images import ImageWriter
@@ -60,7 +60,7 @@ def score(
     if out is None:
         pieces = defaultdict(list)
         for name, frame in _pieces(fitted, _read(fitted, tables, reading), harmonised, None):
-            pieces[name].append(_tables.as_text(frame))
+            pieces[name].append(as_text(frame))
         return {name: pd.concat(frames, ignore_index=True) for name, frames in pieces.items()}
     folder = Folder(out, "score", model_paths(model) + _data.input_paths(tables, reading))
     folder.check(*(f"{name}.{format}" for name in ("scores", "maps", "subjects")))

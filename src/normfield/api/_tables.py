@@ -1,6 +1,6 @@
-"""A prediction as the tidy tables ``scores``, ``maps`` and ``subjects``, and summaries of z."""
+"""A prediction as the tidy tables ``scores``, ``maps`` and ``subjects``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -125,31 +125,9 @@ def burden(cohort: Cohort, z: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def moments(z: np.ndarray) -> np.ndarray:
-    """(4, locations) The count, sum, sum of squares and number extreme of the known scores."""
-    seen = np.isfinite(z)
-    z = np.where(seen, z, 0.0)
-    return np.array([term.sum(axis=0) for term in (seen, z, z**2, np.abs(z) > Z95)])
-
-
-def by_region(names: Sequence[str], sums: np.ndarray) -> pd.DataFrame:
-    """``region, n, mean_z, sd_z, tail``, from ``moments``."""
-    n, total, squares, extreme = sums
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.where(n > 1, (squares - total**2 / n) / (n - 1), np.nan)
-        columns = {"mean_z": total / n, "sd_z": np.sqrt(variance.clip(0)), "tail": extreme / n}
-    return pd.DataFrame({"region": names, "n": n.astype(int), **columns})
-
-
 def labels(names: np.ndarray | tuple[str, ...], codes: np.ndarray) -> pd.Categorical:
     """``names[codes]``, without a string for every row."""
     return pd.Categorical.from_codes(codes, categories=pd.Index(names, dtype=str), validate=False)
-
-
-def as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Plain text columns in place of categorical ones, as reading the files gives."""
-    categorical = frame.select_dtypes("category")
-    return frame.astype({name: categorical[name].cat.categories.dtype for name in categorical})
 
 
 def _frame(

@@ -95,7 +95,7 @@ def model_terms(
 def forecast_terms(cohort: Cohort, forecast: np.ndarray, sd: np.ndarray) -> Terms:
     """The terms for all follow-up visits, and for each subject's last one."""
     error = cohort.values - forecast
-    last = cohort.visit == cohort._counts[cohort._owner]
+    last = cohort._is_last
     return _heldout.forecast_terms("forecast", error, sd) | _heldout.forecast_terms(
         "last_visit", np.where(last[:, None], error, np.nan), sd
     )

@@ -38,6 +38,11 @@ class Request:
     seed: int = 0
     progress: Progress = silent
 
+    @property
+    def has_covariates(self) -> bool:
+        """Whether the formula asks for more than a constant."""
+        return self.formula is not None and self.formula.strip(" ~") != "1"
+
 
 @dataclass(frozen=True)
 class Prediction:

@@ -26,6 +26,9 @@ PACKAGES = {
     "stgp": "stgp",
     "basis": "basis",
 }
+WITHOUT_FORMULA = ("shreve", "basis")
+NORMATIVE = tuple(name for name, package in PACKAGES.items() if package == "normative")
+"""Those that take sites, and whose mean is of age and sex by default."""
 
 
 def module(model: str, part: str) -> ModuleType:

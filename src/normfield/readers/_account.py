@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from normfield._errors import listing
+from normfield._errors import count, listing
 from normfield.atlas._graph import ATLASES
 from normfield.cohort import Cohort
 from normfield.readers._gather import Gathered
 from normfield.readers._time import Timing
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 from normfield.space import Space
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import find, visible
 from normfield.readers._ids import KEY, PERSON, SCAN, SESSION, SUBJECT, id_key
@@ -25,7 +25,7 @@ from normfield.readers._join import (
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Source, Table
 from normfield.readers._time import time_columns
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 WAVE = re.compile(r"(.+?)[-_. ](?:w|wave|ses|session|v|visit|tp?)[-_]?0*(\d+)", re.IGNORECASE)
 

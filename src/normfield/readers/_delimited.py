@@ -13,10 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from normfield._errors import InputError
+from normfield._errors import InputError, count
 from normfield.readers import _limits
 from normfield.readers._cells import MISSING, clean
-from normfield.readers._wording import count
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 100
 _MARKS = {

@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
 from normfield.atlas._graph import atlas_space, recognise
 from normfield.atlas._names import identify
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import bare, identity, matching
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, load, numeric
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 from normfield.space import Space
 
 _ENDS = (("a", "b"), ("source", "target"), ("from", "to"), ("region1", "region2"))

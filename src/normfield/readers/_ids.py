@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import (
     SESSION_NAMES,
@@ -21,7 +21,7 @@ from normfield.readers._columns import (
 )
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 # The columns that reading adds. No user's column can be named so.
 SUBJECT = "\0subject"  # The id as the user spelt it.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.atlas._names import identify
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import identity, visible
@@ -16,7 +16,7 @@ from normfield.readers._ids import KEY, SCAN, SESSION, SUBJECT, id_key
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
 from normfield.readers._time import holds_dates, time_columns
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 
 def harmonise(tables: Sequence[Table], notes: list[str]) -> list[Table]:

@@ -6,12 +6,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
+from normfield._errors import count
 from normfield.readers._cells import codes, label, number, recode
 from normfield.readers._columns import SEX_NAMES, bare, is_category, matching, natural
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, numeric
 from normfield.readers._time import is_age
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 
 def refuse_strays(tables: Sequence[Table], columns: Collection[str], recipe: Recipe) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.atlas._names import identify, measure_of
 from normfield.readers import _limits
 from normfield.readers._cells import label, recode
@@ -14,7 +14,7 @@ from normfield.readers._ids import subject_columns
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, numeric
 from normfield.readers._time import time_columns
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 _REGION_NAMES = (
     r"(region|roi|structure|struct|parcel|location|loc|component)(name|id|label)?",

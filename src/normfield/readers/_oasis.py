@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
 from normfield.readers._columns import bare
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import load, numeric
-from normfield.readers._wording import count
 
 _YEAR = 365.25
 _VOLUMES = {"hippocampus", "amygdala", "caudate", "putamen", "pallidum"}

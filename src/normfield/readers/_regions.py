@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 
 import pandas as pd
 
-from normfield._errors import InputError, listing, suggestion
+from normfield._errors import InputError, count, listing, suggestion
 from normfield.atlas._graph import ATLASES, belongs, in_atlas_order
 from normfield.atlas._names import identify, is_total, measure_of
 from normfield.readers._columns import (
@@ -23,7 +23,7 @@ from normfield.readers._covariates import WAVE
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
 from normfield.readers._time import time_columns
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 from normfield.space import Space
 
 _SMALLEST_FAMILY = 3

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.readers._delimited import as_utf8
 from normfield.readers._ids import superseded
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 _ATLASES = {
     "aparc": "dk",

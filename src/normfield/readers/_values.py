@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError
+from normfield._errors import InputError, count
 from normfield.atlas._names import identify, measure_of
 from normfield.readers._cells import codes
 from normfield.readers._visits import Visits
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 _SIZES = ("thickness", "area", "volume")
 _MILLIMETRES = (0.5, 6.0)  # Where the median thickness of any human cortex lies.

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
 from normfield.readers._cells import recode
 from normfield.readers._columns import first_matching, matching, natural
 from normfield.readers._dates import as_days
 from normfield.readers._join import coalesce
 from normfield.readers._recipe import Recipe
 from normfield.readers._time import DATE_NAMES, holds_dates
-from normfield.readers._wording import count, named
+from normfield.readers._wording import named
 
 
 @dataclass(frozen=True)

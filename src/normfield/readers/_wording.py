@@ -1,14 +1,9 @@
-"""Counting and naming, for notes."""
+"""Naming, for notes."""
 
 from collections.abc import Iterable
 
 from normfield._errors import listing
 from normfield.readers._columns import natural
-
-
-def count(number: int, noun: str) -> str:
-    """``1 visit``, ``1,200 visits``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def named(names: Iterable[object]) -> str:

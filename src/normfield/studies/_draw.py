@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from normfield._errors import InputError, listing
+from normfield._frames import as_text
 from normfield.report._style import save_figure, theme
 from normfield.report._tables import write_table
 from normfield.studies._study import Study
@@ -60,11 +61,7 @@ class Tables(Mapping[str, Any]):
 
     def _load(self, name: str) -> pd.DataFrame:
         if name == "replicates":
-            rows = pd.read_parquet(self._folder / "replicates.parquet")
-            for column in rows.select_dtypes("category"):  # astype(str) takes ten times as long
-                coded = rows[column].array
-                rows[column] = coded.categories.array.take(coded.codes, allow_fill=True)
-            return rows
+            return as_text(pd.read_parquet(self._folder / "replicates.parquet"))
         return pd.read_csv(
             self._folder / f"{name}.csv",
             dtype=dict.fromkeys(("scenario", "method", "metric"), str),

@@ -132,7 +132,6 @@ def moved(cohort, coords):
         (lambda c: moved(c, np.array([[0.0], [1], [1], [2]])), "'1.2', '2.1' have the same"),
         (lambda c: moved(c, np.array([[0], [1], [np.nan], [2]])), "no coordinates for '2.1'"),
         (lambda c: c._rows(c.visit == 1), "measured at different times"),
-        (lambda c: replace(c, site=c.subject), "--site"),
         (lambda c: replace(c, values=c.values * [1, 1, 1, 0]), "changes between visits at '2.2'"),
     ],
 )

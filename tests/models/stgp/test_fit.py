@@ -147,7 +147,6 @@ def test_unfit_cohorts_are_refused(train):
     cases = {
         "coordinates. Give --coords": replace(train, space=Space(train.space.names)),
         "two or more times, but there are 0": train._rows(train.visit == 1),
-        "no site effects": replace(train, site=train.subject),
         "locations whose values vary": replace(train, values=train.values * 0),
     }
     for message, cohort in cases.items():

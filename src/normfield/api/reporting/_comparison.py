@@ -14,7 +14,7 @@ from normfield.api._output import read_tables
 from normfield.api._validate import cross_validate
 from normfield.api.reporting._scores import within
 from normfield.cohort import Cohort
-from normfield.models._registry import PACKAGES
+from normfield.models._registry import NORMATIVE
 from normfield.space import Space
 
 Validation = Mapping[str, pd.DataFrame]
@@ -31,7 +31,7 @@ _HOW = "Run 'normfield validate ... --out DIR', and give the report --validation
 def with_rivals(model: str, space: Space) -> list[str]:
     """A model, and if it is a normative one, the simpler ones that these locations allow."""
     allowed = [name for name in _RIVALS if name != "spatial" or space.edges is not None]
-    comparable = PACKAGES[model] == "normative" and len(space) > 1
+    comparable = model in NORMATIVE and len(space) > 1
     return list(dict.fromkeys([model, *(allowed if comparable else [])]))
 
 
@@ -60,7 +60,7 @@ def quick(
     """
     if not wanted:
         return None, [f"No comparison was asked for. {_HOW}"]
-    if PACKAGES[model.name] != "normative":
+    if model.name not in NORMATIVE:
         return None, [f"This model is slow to refit, so the report does not validate it. {_HOW}"]
     if fitted_on is None:
         return None, [f"These are not the tables that the model was fitted to. {_HOW}"]

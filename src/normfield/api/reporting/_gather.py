@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, suggestion
+from normfield._errors import InputError, count, suggestion
 from normfield.api import _tables
 from normfield.api._messages import log, note, progress, warn_unconverged
 from normfield.api._model import Model, fingerprint
@@ -19,7 +19,6 @@ from normfield.models._contract import Prediction, Progress
 from normfield.models._registry import PACKAGES
 from normfield.readers._flags import flags
 from normfield.readers._recipe import Reading
-from normfield.readers._wording import count
 from normfield.report._layout import arrange
 from normfield.report.page import _explorer
 from normfield.report.page._contents import Contents, Scored, level_name

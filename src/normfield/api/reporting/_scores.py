@@ -12,6 +12,7 @@ from normfield.api import _tables
 from normfield.api._data import at_locations
 from normfield.api._score import chunks
 from normfield.cohort import Cohort
+from normfield.evaluate._regions import by_region, z_sums
 from normfield.models._contract import Fitted, Progress
 from normfield.report.page._contents import Scored
 
@@ -59,7 +60,7 @@ def survey(
         score = next((name for name in ("z_population", "z_fitted") if name in cells), None)
         if score is None:
             raise InputError("This model gives no z-scores, so there is nothing to report.")
-        sums += [_tables.moments(cells[score][group]) for group in (reference, ~reference)]
+        sums += [z_sums(cells[score][group]) for group in (reference, ~reference)]
         subjects.append(
             _tables.subjects(part, {"z_population": cells[score]}, prediction, flags[rows])
         )
@@ -74,7 +75,7 @@ def survey(
         score=score,
         subjects=pd.concat(subjects, ignore_index=True).assign(**labels),
         regions={
-            name: _tables.by_region(cohort.space.names, totals)
+            name: by_region(cohort.space.names, totals)
             for name, totals in zip(groups.names, sums, strict=True)
             if totals[0].any()
         },

@@ -49,7 +49,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
 
 
 def _check(cohort: Cohort, request: Request, settings: Settings) -> None:
-    if request.formula is not None:
+    if request.has_covariates:
         raise InputError(
             "The basis model has no covariates. Leave out --formula here, and give it when you "
             "fit a normative model to weights.csv."

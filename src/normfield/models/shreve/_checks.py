@@ -5,14 +5,13 @@ import numpy as np
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
-from normfield.models.shreve._series import follow_up
 from normfield.space import Space
 
 MOST_LOCATIONS = 400
 
 
 def check_request(request: Request) -> None:
-    if request.formula is not None and request.formula.strip(" ~") != "1":
+    if request.has_covariates:
         raise InputError(
             "The model 'shreve' has no covariates: its lines run in time since each subject's "
             "first visit. Drop --formula, or use --model extended."
@@ -53,13 +52,9 @@ def check_space(space: Space) -> np.ndarray:
 
 
 def check_cohort(cohort: Cohort) -> None:
-    if cohort.site is not None:
-        raise InputError(
-            "The model 'shreve' has no site effects. Drop --site, or use --model extended."
-        )
     measured = ~np.isnan(cohort.values).all(axis=1)
     seen = cohort._rows(measured)
-    followed = len(np.unique(seen._owner[follow_up(seen) > 0]))
+    followed = len(np.unique(seen._owner[seen._elapsed > 0]))
     if followed < 2:
         raise InputError(
             "The model 'shreve' estimates slopes, so it needs two or more subjects who are "

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from normfield._errors import listing
+from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.evaluate._information import information_criteria
 from normfield.inference._diagnostics import convergence
@@ -41,7 +41,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
         check_cohort(cohort)
     centre, scale = _standardisation(cohort.values) if request.standardize else (0.0, 1.0)
     series = Series.of(replace(cohort, values=centre + (cohort.values - centre) / scale))
-    with threadpool_limits(1):
+    with one_blas_thread():
         posterior, pointwise, divergences = _draws(series, coords, request, settings)
     posterior["population_intercept"] = centre + (posterior.population_intercept - centre) * scale
     posterior["population_slope"] *= scale

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.inference._matern import cross_covariance, matern, unit_distances
 from normfield.inference._summary import summarise
@@ -20,7 +20,6 @@ from normfield.models.shreve._hierarchy import FIELDS
 from normfield.models.shreve._outliers import Rule
 from normfield.models.shreve._predict import predict
 from normfield.models.shreve._process import NUGGET
-from normfield.models.shreve._series import follow_up
 from normfield.models.shreve._subject import Reference
 
 _AVERAGED = 200
@@ -45,7 +44,7 @@ class Model(Fitted):
 
     def predict(self, cohort: Cohort) -> Prediction:
         rule = json.loads(self.constant.attrs["outlier_rule"])
-        with threadpool_limits(1):
+        with one_blas_thread():
             return predict(self._reference, Rule(**rule) if rule else None, cohort)
 
     def summary(self) -> pd.DataFrame:
@@ -93,7 +92,7 @@ class Model(Fitted):
         )
         intercept, slope, log_noise = np.split(fields[cohort._owner], 3, axis=1)
         effects = rng.multivariate_normal(np.zeros(k), visit, len(cohort), method="eigh")
-        lines = intercept + slope * follow_up(cohort)[:, None]
+        lines = intercept + slope * cohort._elapsed[:, None]
         return lines + effects + rng.normal(0, np.exp(log_noise))
 
     @cached_property

@@ -9,7 +9,6 @@ from normfield.cohort import Cohort
 from normfield.evaluate._metrics import Z95
 from normfield.models._contract import Prediction
 from normfield.models.shreve._outliers import KEPT, REASONS, Rule, subject_rows
-from normfield.models.shreve._series import follow_up
 from normfield.models.shreve._subject import Posterior, Reference
 
 
@@ -24,7 +23,7 @@ class _Scored(NamedTuple):
 
 def predict(reference: Reference, rule: Rule | None, cohort: Cohort) -> Prediction:
     """Score each subject apart from all others."""
-    time, names = follow_up(cohort), np.array(cohort.space.names, dtype=object)
+    time, names = cohort._elapsed, np.array(cohort.space.names, dtype=object)
     scored = [_score(reference, rule, time[r], cohort.values[r]) for r in subject_rows(cohort)]
     cells, maps, slopes, visits = (
         {name: np.concatenate([own[name] for own in part]) for name in part[0]}

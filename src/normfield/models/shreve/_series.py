@@ -24,11 +24,6 @@ class Gaps(NamedTuple):
     order: np.ndarray
 
 
-def follow_up(cohort: Cohort) -> np.ndarray:
-    """(visits,) The time since the subject's first visit."""
-    return cohort.time - cohort.time[cohort._starts][cohort._owner]
-
-
 @dataclass(frozen=True)
 class Series:
     """A cohort as n subjects x J visits x K locations, padded with zeros to the longest series.
@@ -57,7 +52,7 @@ class Series:
         counts = cohort._counts
         real = np.arange(counts.max()) < counts[:, None]
         values, time = np.zeros((*real.shape, len(cohort.space))), np.zeros(real.shape)
-        values[real], time[real] = cohort.values, follow_up(cohort)
+        values[real], time[real] = cohort.values, cohort._elapsed
         middle = time.sum(axis=1) / counts
         columns = np.stack([real, (time - middle[:, None]) * real], axis=2)
         norm = np.linalg.norm(columns, axis=1)

@@ -69,17 +69,12 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
 def _check(cohort: Cohort, request: Request) -> None:
     if request.inference != "auto":
         raise InputError("The model 'stgp' is fitted by REML, not by sampling. Drop --inference.")
-    if cohort.site is not None:
-        raise InputError(
-            "The model 'stgp' has no site effects. Drop --site, and add the column to --formula."
-        )
     if cohort.space.coords is None or not np.isfinite(cohort.space.coords).all():
         raise InputError(
             "The model 'stgp' needs every location's coordinates. Give --coords: a table of "
             "region,x[,y[,z]], or the .surf.gii mesh of GIFTI images."
         )
-    last = cohort._starts + cohort._counts - 1
-    repeated = np.count_nonzero(cohort.time[last] > cohort.time[cohort._starts])
+    repeated = np.count_nonzero(cohort._elapsed[cohort._ends] > 0)
     if repeated < _FEWEST:
         raise InputError(
             f"The model 'stgp' learns change from at least {_FEWEST} subjects seen at two or more "
@@ -90,7 +85,7 @@ def _check(cohort: Cohort, request: Request) -> None:
 
 def _staggered(cohort: Cohort) -> bool:
     """Whether those who return are typically followed for under half the cohort's time range."""
-    spans = cohort.time[cohort._starts + cohort._counts - 1] - cohort.time[cohort._starts]
+    spans = cohort._elapsed[cohort._ends]
     return bool(np.median(spans[spans > 0]) < np.ptp(cohort.time) / 2)
 
 

@@ -19,8 +19,7 @@ class Visits:
     @classmethod
     def of(cls, cohort: Cohort, elapsed: bool) -> Self:
         """A cohort's visits, timed from each subject's first if ``elapsed``."""
-        origin = cohort.time[cohort._starts][cohort._owner] if elapsed else 0.0
-        return cls(cohort.time - origin, cohort._counts)
+        return cls(cohort._elapsed if elapsed else cohort.time, cohort._counts)
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -12,7 +12,6 @@ from normfield.models.shreve._comparators import car as fit_car
 from normfield.models.shreve._comparators import regression
 from normfield.models.shreve._estimates import Estimates, hierarchical
 from normfield.models.shreve._mixture import Mixture, Student
-from normfield.models.shreve._series import follow_up
 from normfield.models.shreve._settings import Settings
 from normfield.studies._contract import Row
 from normfield.studies.shreve._simulate import Data
@@ -88,8 +87,8 @@ def _hidden_cells(cohort: Cohort, hidden: np.ndarray, fit: Fit, draws: int) -> I
 
 def _hidden_visit(cohort: Cohort, fit: Fit, draws: int) -> Iterator[Row]:
     """Prediction scenario 2: the whole last visit, from the past."""
-    last = cohort.visit == cohort._counts[cohort._owner]
-    estimates, time = fit(cohort._rows(~last), draws), follow_up(cohort)[last]
+    last = cohort._is_last
+    estimates, time = fit(cohort._rows(~last), draws), cohort._elapsed[last]
     signal, noisy = (estimates.forecast(time, noisy) for noisy in (False, True))
     return _prediction("visit", signal, noisy, cohort.values[last])
 

@@ -31,7 +31,7 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Data:
     if not scenario["held_out"]:
         return Data(cohort, truth, None)
     rng, held_out = seeds.stream("held out"), np.zeros(cohort.values.shape, dtype=bool)
-    for last in cohort._starts + cohort._counts - 1:
+    for last in cohort._ends:
         measured = np.flatnonzero(~np.isnan(cohort.values[last]))
         held_out[last, rng.permutation(measured)[: scenario["held_out"]]] = True
     return Data(cohort, truth, held_out)

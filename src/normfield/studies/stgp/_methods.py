@@ -28,7 +28,7 @@ def forecast_last_visit(
         "stgp", data.design["formula"], standardize=False, seed=rng.integers(2**32).item()
     )
     model = fit(data.train, request, Settings(**options))
-    cells, last = model.predict(data.test).cells, data.test._starts + data.test._counts - 1
+    cells, last = model.predict(data.test).cells, data.test._ends
     error = (data.test.values - cells["forecast"])[last]
     yield Row("rtmspe", np.sqrt(np.mean(error**2)))
     yield Row("coverage", coverage(error, cells["forecast_sd"][last]))
