@@ -1,13 +1,16 @@
 """What the benchmarks share: paths, timing and printing."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+import yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("NORMFIELD_DATA", ROOT.parent / "shared" / "data"))
@@ -15,9 +18,11 @@ NIMH = DATA / "nimh_cz" / "LNM_data.csv"
 BIN = Path(sys.executable).parent
 PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
 
+T = TypeVar("T")
+
 
 class Cost(NamedTuple):
-    """Of a whole process and its children: seconds, seconds and the largest one's gigabytes."""
+    """Seconds, seconds, and the peak gigabytes of the largest process."""
 
     wall: float
     cpu: float
@@ -37,6 +42,14 @@ def run(*command: object, cwd: Path | None = None) -> Cost:
     return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6)
 
 
+def timed(work: Callable[..., T], *arguments: object) -> tuple[T, Cost]:
+    """Call a function in this process. The memory is the process's peak so far."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = work(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return result, Cost(time.perf_counter() - wall, time.process_time() - cpu, peak)
+
+
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as it comes."""
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
@@ -44,11 +57,14 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
         print(f"| {' | '.join(map(_text, row))} |", flush=True)
 
 
+def config() -> dict[str, Any]:
+    """The workflow's config."""
+    return yaml.safe_load((ROOT / "config.yaml").read_text())
+
+
 def study_section() -> dict[str, Any]:
     """The normative study's config, with ``design`` set to ``moderate_spatial``."""
-    import yaml
-
-    section = yaml.safe_load((ROOT / "config.yaml").read_text())["normative"]
+    section = config()["normative"]
     return section | {"design": section["design"] | section["scenarios"]["moderate_spatial"]}
 
 

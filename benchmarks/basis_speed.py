@@ -3,19 +3,17 @@
     python benchmarks/basis_speed.py [SUBJECTS_FOR_THE_PEER]
 
 The peer's cost is the same for each subject, so by default it runs on 3 and is scaled to all.
-Nothing here is compiled.
+Nothing here is compiled, and both sides use one thread.
 """
 
-import resource
 import sys
-import time
 
 import numpy as np
 import pandas as pd
-import yaml
-from _shared import ROOT, show
+from _shared import config, show, timed
 from sklearn.linear_model import ARDRegression
 
+from normfield._process import one_blas_thread
 from normfield.models.basis._bases import build
 from normfield.models.basis._empirical import empirical_bayes
 from normfield.models.basis._gibbs import Prior, gibbs
@@ -28,7 +26,7 @@ VOXELS, SUBJECTS = 4622, 100
 
 def problem(rng):
     """The study's ICP basis of 464 functions, and standardised healthy images."""
-    design = yaml.safe_load((ROOT / "config.yaml").read_text())["basis"]["design"]
+    design = config()["basis"]["design"]
     truth = phantom(design, rng)
     settings = Settings(series=list(resting(truth, design["rest"], rng)), smooth=8)
     phi = build(truth.space, settings, rng).phi[:VOXELS]
@@ -36,6 +34,7 @@ def problem(rng):
     return phi, (y - y.mean()) / y.std()
 
 
+@one_blas_thread()
 def main(sample=3):
     rng = np.random.default_rng(0)
     phi, y = problem(rng)
@@ -58,13 +57,10 @@ def main(sample=3):
         ("Gibbs, 1,200 draws", full, 1),
         (f"ARDRegression, scaled from {sample} subjects", peer, SUBJECTS / sample),
     ]:
-        wall, cpu = time.perf_counter(), time.process_time()
-        weights = run()[:, :sample]
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        explained = Moments.of(phi, y[:sample]).explained(weights).mean()
-        rows.append((name, wall * times, cpu * times, peak, explained))
-    columns = ["method", "wall (s)", "CPU (s)", "peak so far (MB)", "explained variance"]
+        weights, cost = timed(run)
+        explained = Moments.of(phi, y[:sample]).explained(weights[:, :sample]).mean()
+        rows.append((name, cost.wall * times, cost.cpu * times, cost.memory, explained))
+    columns = ["method", "wall (s)", "CPU (s)", "peak so far (GB)", "explained variance"]
     table = pd.DataFrame(rows, columns=columns)
     table["peer's CPU / this"] = table["CPU (s)"].iloc[-1] / table["CPU (s)"]
     title = f"{phi.shape[0]} voxels, {phi.shape[1]} functions, {len(y)} subjects"

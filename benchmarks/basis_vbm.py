@@ -7,12 +7,12 @@ lie nearest the left and right striatum.
 """
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
-from _shared import DATA, show
+from _shared import DATA, show, timed
 
+from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models.basis._fit import fit
@@ -22,6 +22,7 @@ from normfield.readers._images import read_images
 VOXELS, STRIATUM = 5000, (20, 6, 2)
 
 
+@one_blas_thread()
 def main(splits=5):
     folder = DATA / "aomic_vbm"
     if not folder.is_dir():
@@ -34,12 +35,11 @@ def main(splits=5):
     ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
     cohort = Cohort(values[:, region], ids, np.zeros(len(ids)), none, space._take(region))
 
-    wall, cpu = time.perf_counter(), time.process_time()
-    orders = fit(cohort, Request("basis"), Settings(splits=splits)).tables()["orders"]
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    model, cost = timed(fit, cohort, Request("basis"), Settings(splits=splits))
+    orders = model.tables()["orders"]
     table = orders.pivot(index="order", columns="fraction", values="explained_variance")
     table.columns = [f"trained on {f:.0%}" if f < 1 else "in-sample" for f in table.columns]
-    title = f"Bisquare basis, {splits} splits: {wall:.0f} s wall, {cpu:.0f} s CPU"
+    title = f"Bisquare basis, {splits} splits: {cost.wall:.0f} s wall, {cost.cpu:.0f} s CPU"
     show(title, ["order", *table], table.round(3).itertuples())
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from _shared import DATA, NIMH, show
+from _cohorts import nimh_controls
+from _shared import DATA, show
 
 import normfield
 from normfield.api._folds import assign
@@ -18,8 +19,7 @@ FOLDS, CONTROLS, SPLITS = 5, 20, 20
 
 
 def cross_validated(model: str) -> tuple:
-    cohort = normfield.read(NIMH, regions="*_thickness")
-    cohort = cohort._rows((cohort.covariates["group"] == "control").to_numpy())
+    cohort = nimh_controls()
     fold = assign(cohort, {"sex": cohort.covariates["sex"].to_numpy()}, FOLDS, 0)
     parts, density = [], 0.0
     for k in range(1, FOLDS + 1):

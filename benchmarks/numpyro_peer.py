@@ -5,19 +5,16 @@ python benchmarks/numpyro_peer.py
 Both sides run on one thread, as the workflow's jobs do.
 """
 
-import os
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import arviz
 import numpy as np
-from _shared import PEER_PYTHON, ROOT, run, show, study_section
+from _shared import PEER_PYTHON, ROOT, run, show, study_section, timed
 
-from normfield._process import one_blas_thread
-from normfield.studies.__main__ import ONE_THREAD, ONE_XLA_THREAD
+from normfield._process import one_blas_thread, own_process
 from normfield.studies._contract import Seeds
 from normfield.studies.normative._methods import fitted
 from normfield.studies.normative._simulate import simulate
@@ -26,15 +23,11 @@ SCALES = ("sigma", "sigma_b", "tau_u", "rho")
 PEER_SETTINGS = [(0.99, "noncentred"), (0.8, "noncentred"), (0.8, "centred")]
 
 
-def timed(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
-    """The result, the mean seconds once compiled, and the further seconds of the first call."""
-    start = time.perf_counter()
-    work()
-    first = time.perf_counter() - start
-    for _ in range(repeats):
-        result = work()
-    each = (time.perf_counter() - start - first) / repeats
-    return result, each, first - each
+def warm(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
+    """The result, the mean seconds of later calls, and the further seconds of the first."""
+    result, first = timed(work)
+    each = sum(timed(work)[1].wall for _ in range(repeats)) / repeats
+    return result, each, first.wall - each
 
 
 def ess(draws: np.ndarray) -> np.ndarray:
@@ -43,7 +36,7 @@ def ess(draws: np.ndarray) -> np.ndarray:
 
 @one_blas_thread()
 def main() -> None:
-    os.environ.update(dict.fromkeys(ONE_THREAD, "1"), XLA_FLAGS=ONE_XLA_THREAD)
+    own_process(one_core=True)
     section, rng = study_section(), np.random.default_rng(0)
     data = simulate(section["design"], Seeds(0, "benchmark", 0))
     cohort, options = data.observed(data.reference), section["settings"]
@@ -52,9 +45,9 @@ def main() -> None:
         model = fitted("spatial", data, options, rng)
         return model, model.moments(cohort)
 
-    (model, moments), fast, fast_compile = timed(replicate, 200)
+    (model, moments), fast, fast_compile = warm(replicate, 500)
     by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "draws": 500}
-    sampled, slow, slow_compile = timed(lambda: fitted("spatial", data, by_nuts, rng), 5)
+    sampled, slow, slow_compile = warm(lambda: fitted("spatial", data, by_nuts, rng), 5)
     ours = float(min(ess(sampled.state.draws[name]) for name in SCALES))
 
     encoded, peers = model.state.encoding.encode(cohort), []
@@ -84,7 +77,7 @@ def main() -> None:
     header = (
         "",
         "Seconds",
-        "Compiling (s)",
+        "Imports and compiling (s)",
         "Least ESS of the 4 scales",
         "That, a second",
         "Of any parameter",

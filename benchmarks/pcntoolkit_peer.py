@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _shared import BIN, NIMH, PEER_PYTHON, ROOT, Cost, run, show, study_section
+from _cohorts import nimh_controls
+from _shared import BIN, PEER_PYTHON, ROOT, Cost, run, show, study_section
 
-import normfield
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import calibration
 from normfield.report._tables import estimate_text
@@ -42,8 +42,7 @@ def blr(folder: Path, train: Cohort, test: Cohort) -> tuple[Cost, np.ndarray, np
 
 
 def real_data(folder: Path) -> Iterator[tuple]:
-    cohort = normfield.read(NIMH, regions="*_thickness")
-    cohort = cohort._rows((cohort.covariates["group"] == "control").to_numpy())
+    cohort = nimh_controls()
     fold = (np.random.default_rng(0).permutation(len(cohort.subjects)) % FOLDS)[cohort._owner]
     results: dict[str, list] = {"PCNtoolkit BLR": [], "normfield extended": []}
     for k in range(FOLDS):
@@ -78,7 +77,8 @@ def simulated(folder: Path) -> Iterator[tuple]:
     section, rows = study_section(), []
     for replicate in range(REPLICATES):
         data = simulate(section["design"], Seeds(0, "benchmark", replicate))
-        train, both = data.observed(data.reference), data.observed(data.reference, data.held_out)
+        train = data.observed(data.reference)
+        both = data.cohort._rows(np.append(data.reference.rows, data.held_out.rows))
         _, mean, z = blr(folder, train, both)
         residual, n = both.values - mean, len(train)
         maps = np.add.reduceat(residual[:n], train._starts) / train._counts[:, None]

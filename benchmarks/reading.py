@@ -3,14 +3,12 @@
 python benchmarks/reading.py
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from _shared import show
+from _shared import show, timed
 
 VISITS = 100_000
 CASES = [
@@ -52,15 +50,14 @@ def measure(reader: str, layout: str, path: Path) -> None:
     from normfield.readers._read import read
     from normfield.readers._recipe import Recipe
 
-    wall, cpu = time.perf_counter(), time.process_time()
-    if reader == "normfield":
-        read([path], Recipe(), needed=["age"])
-    elif layout == "Parquet":
-        pd.read_parquet(path)
-    else:
-        pd.read_csv(path, **({"sep": ";", "decimal": ","} if "semi" in layout else {}))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(time.perf_counter() - wall, time.process_time() - cpu, peak)
+    def work() -> object:
+        if reader == "normfield":
+            return read([path], Recipe(), needed=["age"])
+        if layout == "Parquet":
+            return pd.read_parquet(path)
+        return pd.read_csv(path, **({"sep": ";", "decimal": ","} if "semi" in layout else {}))
+
+    print(*timed(work)[1])
 
 
 def in_new_process(*arguments: object) -> list[float]:

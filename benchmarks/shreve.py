@@ -9,16 +9,14 @@ least bulk ESS among the 23 global means and hyperparameters.
 """
 
 import argparse
-import os
-import resource
 import time
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-import yaml
-from _shared import ROOT
+from _shared import config, show, timed
 
+from normfield._process import own_process
 from normfield.models._contract import Request
 from normfield.models.shreve._priors import PAPER
 from normfield.models.shreve._settings import Settings
@@ -28,9 +26,9 @@ from normfield.studies.shreve._simulate import simulate
 
 
 def cohort():
-    config = yaml.safe_load((ROOT / "config.yaml").read_text())
-    design = Study("shreve", config["seed"], config["shreve"]).merged("scenarios", "cohort")
-    return simulate(design, Seeds(config["seed"], "cohort", 1)).cohort
+    seed = config()["seed"]
+    design = Study("shreve", seed, config()["shreve"]).merged("scenarios", "cohort")
+    return simulate(design, Seeds(seed, "cohort", 1)).cohort
 
 
 def ours(arguments):
@@ -70,39 +68,26 @@ def peer(arguments):
 def measure(name, arguments):
     from normfield.inference._diagnostics import convergence
 
-    wall = time.perf_counter()
-    draws, compiling, warming, drawing = {"normfield": ours, "numpyro": peer}[name](arguments)
-    wall, usage = time.perf_counter() - wall, resource.getrusage(resource.RUSAGE_SELF)
+    (draws, *stages), cost = timed({"normfield": ours, "numpyro": peer}[name], arguments)
     found = convergence(draws)
-    ess = found.ess_bulk.min()
-    row = (
-        f"| {name} | {draws[..., 0].size} | {found.rhat.max():.3f} | {ess:.0f} | {wall:.0f} "
-        f"| {usage.ru_utime + usage.ru_stime:.0f} | {compiling:.0f} | {warming:.0f} "
-        f"| {drawing:.0f} | {usage.ru_maxrss / 1e6:.2f} | {ess / drawing:.3g} |"
-    )
-    return row, ess / drawing
+    ess, rhat = float(found.ess_bulk.min()), f"{found.rhat.max():.3f}"
+    return name, draws[..., 0].size, rhat, ess, *cost, *stages, ess / stages[-1]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=Settings.draws, help="ours, for each chain")
-    parser.add_argument("--peer-seconds", type=float, default=600)
-    parser.add_argument("--peer-warmup", type=int, default=300)
+    parser.add_argument("--peer-seconds", type=float, default=180)
+    parser.add_argument("--peer-warmup", type=int, default=150)
     parser.add_argument("--peer-depth", type=int, default=8, help="the deepest NUTS tree")
     arguments = parser.parse_args()
-    # Idle threads spin, which would count against the peer's CPU time.
-    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
-    os.environ["NPROC"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    print(
-        "| Sampler | Draws | R-hat | ESS | Wall s | CPU s | Compiling | Warming up | Drawing "
-        "| Peak GB | ESS a CPU second of drawing |\n| --- " + "| ---: " * 10 + "|"
-    )
+    own_process(one_core=True)  # idle threads spin, which would count against the peer's CPU
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
-        runs = [pool.submit(measure, name, arguments) for name in ("normfield", "numpyro")]
-        for run in as_completed(runs):
-            print(run.result()[0], flush=True)
-    ratio = runs[0].result()[1] / runs[1].result()[1]
-    print(f"\nnormfield gives {ratio:.0f} times the effective draws a second.")
+        rows = list(pool.map(measure, ("normfield", "numpyro"), [arguments] * 2))
+    header = ("Sampler", "Draws", "R-hat", "ESS", "Wall (s)", "CPU (s)", "Peak (GB)")
+    stages = ("Compiling", "Warming up", "Drawing", "ESS a CPU second of drawing")
+    show("SHREVE at the paper's size", header + stages, rows)
+    print(f"\nnormfield gives {rows[0][-1] / rows[1][-1]:.0f} times the effective draws a second.")
 
 
 if __name__ == "__main__":

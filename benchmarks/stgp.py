@@ -7,16 +7,15 @@ With --irregular no two subjects share their visit times. Nothing is compiled.
 """
 
 import argparse
-import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
-from _shared import show
+from _shared import show, timed
 from scipy.ndimage import gaussian_filter
 
+from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
 from normfield.models._contract import Request
@@ -54,20 +53,17 @@ def simulate(voxels: int, irregular: bool) -> Cohort:
     )
 
 
+@one_blas_thread()
 def measure(voxels: int, irregular: bool) -> tuple:
     cohort, split = simulate(voxels, irregular), TRAIN * len(MONTHS)
     train, test = cohort._rows(slice(split)), cohort._rows(slice(split, None))
-    wall, cpu = time.perf_counter(), time.process_time()
-    model = fit(train, Request("stgp"), Settings())
-    wall, fitted = time.perf_counter() - wall, time.process_time()
-    cells = model.predict(test).cells
-    scoring, last = time.process_time() - fitted, test.visit == len(MONTHS)
+    model, fitting = timed(fit, train, Request("stgp"), Settings())
+    prediction, scoring = timed(model.predict, test)
+    cells, last = prediction.cells, test._is_last
     error = (test.values - cells["forecast"])[last]
     ratio = error.std() / (test.values - cells["expected"])[last].std()
     covered = coverage(error, cells["forecast_sd"][last])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    cpu = fitted - cpu
-    costs = (wall, cpu, 1000 * cpu / voxels, scoring, peak)
+    costs = (fitting.wall, fitting.cpu, 1000 * fitting.cpu / voxels, scoring.cpu, scoring.memory)
     return (f"{voxels:,}", model.account["clusters"], *costs, ratio, covered)
 
 

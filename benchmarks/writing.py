@@ -6,15 +6,13 @@ The predictions are random numbers, so no model's cost is counted. The peer writ
 the same tables, and its time is scaled to all. Nothing here is compiled.
 """
 
-import resource
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _shared import show
+from _shared import show, timed
 
 from normfield import Cohort, Space
 from normfield.api._output import Folder
@@ -62,12 +60,9 @@ def peer(cohort, path, rng):
 
 def measured(write, cohort, rng, *arguments):
     with tempfile.TemporaryDirectory() as folder:
-        wall, cpu = time.perf_counter(), time.process_time()
-        scale = write(cohort, Path(folder), rng, *arguments)
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        scale, cost = timed(write, cohort, Path(folder), rng, *arguments)
         size = sum(path.stat().st_size for path in Path(folder).iterdir())
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return scale * wall, scale * cpu, scale * size / 1e9, peak
+    return scale * cost.wall, scale * cost.cpu, scale * size / 1e9, cost.memory
 
 
 def main(subjects=50_000):
