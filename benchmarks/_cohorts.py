@@ -1,10 +1,12 @@
 """The public cohorts that several benchmarks use."""
 
+import numpy as np
 import pandas as pd
 from _shared import DATA, NIMH
 
 import normfield
 from normfield import Cohort, Space
+from normfield.api._data import at_locations
 
 BLIND_SPOT = ("l26", "l35")
 
@@ -24,12 +26,18 @@ def visual_fields() -> Cohort:
     return _cohort(table, table["id"], days, grid[["X", "Y"]])
 
 
-def refund_dti() -> Cohort:
+def refund_dti(least_visits: int = 1) -> Cohort:
     """Fractional anisotropy along the corpus callosum."""
     table = pd.read_csv(DATA / "refund_dti" / "DTI.csv")
+    table = table[table["Nscans"] >= least_visits]
     names = table.filter(like="cca_").columns
     along = pd.DataFrame({"x": range(len(names))}, index=names)
     return _cohort(table, table["ID"], table["visit.time"], along)
+
+
+def thinned(cohort: Cohort, every: int) -> Cohort:
+    """With every so many locations only."""
+    return at_locations(cohort, np.arange(0, len(cohort.space), every))
 
 
 def _cohort(

@@ -12,10 +12,9 @@ import argparse
 import numpy as np
 import pandas as pd
 import yaml
-from _cohorts import refund_dti, visual_fields
+from _cohorts import refund_dti, thinned, visual_fields
 from _shared import show, timed
 
-from normfield.api._data import at_locations
 from normfield.evaluate._metrics import Z95
 from normfield.evaluate._montecarlo import mean_and_mcse
 from normfield.models._contract import Request
@@ -87,8 +86,7 @@ def main():
     )
     header += ("Coverage", "Interval length", "R-hat", "ESS", "Wall (s)", "CPU (s)")
     for name in [arguments.only] if arguments.only else cohorts:
-        cohort = cohorts[name]()
-        cohort = at_locations(cohort, np.arange(0, len(cohort.space), arguments.every))
+        cohort = thinned(cohorts[name](), arguments.every)
         show("The last visit, held out", header, rows(name, cohort, settings))
 
 

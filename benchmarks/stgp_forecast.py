@@ -50,9 +50,9 @@ def rows(cohort: Cohort, models: dict[str, Settings]) -> Iterator[tuple]:
 
 @one_blas_thread()
 def main() -> None:
-    dti, usual = refund_dti(), {"The defaults": Settings()}
+    usual = {"The defaults": Settings()}
     cases = {
-        "refund_dti": (dti._rows(dti._counts[dti._owner] >= 3), VARIANTS | usual),
+        "refund_dti": (refund_dti(least_visits=3), VARIANTS | usual),
         "visual_fields": (visual_fields(), usual),
         "nimh_cz controls": (nimh_controls(), usual),
     }

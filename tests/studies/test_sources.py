@@ -24,7 +24,7 @@ def test_models_reach_the_fits_and_figures_do_not(study):
 
 
 def test_imports_inside_functions_and_data_files_count():
-    assert "models/normative/_density.py" in names("published", "fit")
+    assert "models/normative/_density.py" in names("normative", "fit")
     assert "report/studies/korley-2026-printed.csv" in names("published", "draw")
     assert method_names("published") == ["independent", "longitudinal", "spatial"]
 

@@ -151,10 +151,10 @@ def test_impossible_choices_are_refused():
 
 @pytest.mark.realdata
 @pytest.mark.parametrize(("name", "every"), [("visual_fields", 4), ("refund_dti", 10)])
-def test_real_last_visits_are_forecast_better_than_by_regression(data, name, every):
-    from benchmarks import shreve_forecast
+def test_real_last_visits_are_forecast_better_than_by_regression(name, every):
+    from benchmarks import _cohorts, shreve_forecast
 
-    cohort = getattr(shreve_forecast, name)(data, every)
+    cohort = _cohorts.thinned(getattr(_cohorts, name)(), every)
     found, _ = shreve_forecast.forecasts(cohort, Settings(chains=1, warmup=40, draws=40))
     assert np.nanmean(found["shreve"][0] ** 2) < np.nanmean(found["regression"][0] ** 2)
 

@@ -8,7 +8,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.stgp_dti import callosum, last_visit
+from benchmarks._cohorts import refund_dti
+from benchmarks.stgp_forecast import last_visit
 from normfield._errors import InputError
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
@@ -174,8 +175,8 @@ def test_impossible_options_are_named(option):
 
 
 @pytest.mark.realdata
-def test_callosal_forecasts_beat_the_subject_s_own_mean(data):
-    cohort = callosum(data / "refund_dti" / "DTI.csv")
+def test_callosal_forecasts_beat_the_subject_s_own_mean():
+    cohort = refund_dti(least_visits=3)
     rmse, covered = last_visit(cohort, Settings())
     assert len(cohort.subjects) == 56
     assert rmse < 0.0385

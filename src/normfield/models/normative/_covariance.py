@@ -39,7 +39,8 @@ class Car(NamedTuple):
 
     def covariance(self, rho: Array) -> Array:
         """(..., regions, regions) The inverse of D - rho W; a stack for rho of (..., 1, 1)."""
-        return self.vectors / (1 - rho * self.values) @ self.vectors.T
+        root = self.vectors * (1 - rho * self.values) ** -0.5
+        return root @ root.mT  # NumPy sees the symmetry, and does half the work
 
     def spectrum(self, rho: Array) -> Array:
         """(..., regions) The eigenvalues of ``covariance`` if all degrees were equal."""
