@@ -60,7 +60,7 @@ def _lines() -> Progress:
 
     def update(task: str, done: int, total: int) -> None:
         nonlocal last
-        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+        if 0 < done < total and time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             last = time.monotonic()
             print(f"{task}: {done:,} of {total:,}", file=sys.stderr, flush=True)
 

@@ -15,11 +15,14 @@ from normfield.models.normative._encoding import Data
 from normfield.models.normative._mixture import Mixture, Pair, map_loading
 from normfield.models.normative._point import Point
 
+_CELLS = 10_000_000  # of the largest array of products; beyond it, blocks take less memory
 
-def is_complete(point: Point, data: Data) -> bool:
+
+def suits(points: Sequence[Point], data: Data) -> bool:
     """Whether ``complete_moments`` applies."""
-    uneven = {"site_scale", "site_stretch", "shared"} & point.parameters.keys()
-    return not uneven and not np.isnan(data.y).any()
+    uneven = {"site_scale", "site_stretch", "shared"} & points[0].parameters.keys()
+    rows = max(len(data.x), len(points) * data.y.shape[1] * data.counts.max())
+    return not uneven and 3 * rows * data.x.shape[1] ** 2 <= _CELLS and not np.isnan(data.y).any()
 
 
 class _Forms(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from normfield.models.normative._blocks import Block, blocks, times
-from normfield.models.normative._complete import complete_moments, is_complete
+from normfield.models.normative._complete import complete_moments, suits
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._history import History, Predictor
@@ -41,7 +41,7 @@ class Moments(NamedTuple):
 
 def moments(points: Sequence[Point], car: Car, data: Data) -> Moments:
     """The moments of the equally weighted mixture of the points' Gaussians."""
-    by = complete_moments if is_complete(points[0], data) else block_moments
+    by = complete_moments if suits(points, data) else block_moments
     pairs = by(points, car, data)
     return Moments(*(Normal(mean, np.sqrt(np.maximum(variance, 0))) for mean, variance in pairs))
 
