@@ -2,7 +2,8 @@
 
 python benchmarks/numpyro_peer.py
 
-Both sides run on one thread, as the workflow's jobs do.
+Both sides run on one thread, as the workflow's jobs do. `auto` is timed before and after each of
+the peer's runs.
 """
 
 import tempfile
@@ -20,6 +21,7 @@ from normfield.studies.normative._methods import fitted
 from normfield.studies.normative._simulate import simulate
 
 SCALES = ("sigma", "sigma_b", "tau_u", "rho")
+REPEATS = 400
 PEER_SETTINGS = [(0.99, "noncentred"), (0.8, "noncentred"), (0.8, "centred")]
 
 
@@ -45,12 +47,12 @@ def main() -> None:
         model = fitted("spatial", data, options, rng)
         return model, model.moments(cohort)
 
-    (model, moments), fast, fast_compile = warm(replicate, 500)
+    (model, moments), fast, fast_compile = warm(replicate, REPEATS)
     by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "draws": 500}
     sampled, slow, slow_compile = warm(lambda: fitted("spatial", data, by_nuts, rng), 5)
     ours = float(min(ess(sampled.state.draws[name]) for name in SCALES))
 
-    encoded, peers = model.state.encoding.encode(cohort), []
+    encoded, peers, again = model.state.encoding.encode(cohort), [], []
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "data.npz"), Path(folder, "draws.npz")
         np.savez(
@@ -59,6 +61,8 @@ def main() -> None:
         for settings in PEER_SETTINGS:
             run(PEER_PYTHON, ROOT / "benchmarks/peers/numpyro_full.py", source, target, *settings)
             peers.append(dict(np.load(target)))
+            again.append(warm(replicate, REPEATS)[1])  # a machine's speed drifts
+    fast = float(np.mean([fast, *again]))
 
     rows = [
         ("normfield auto, with maps and z-scores", fast, fast_compile, "", "", ""),

@@ -13,7 +13,7 @@ from normfield.inference._jax import jax
 from normfield.models.normative._complete import complete_moments
 from normfield.models.normative._covariance import Car
 from normfield.models.normative._density import log_posterior
-from normfield.models.normative._encoding import Encoding
+from normfield.models.normative._encoding import Data, Encoding
 from normfield.models.normative._evidence import weigh
 from normfield.models.normative._gradient import Differentiated
 from normfield.models.normative._moments import block_moments, moments
@@ -110,6 +110,21 @@ def test_the_batched_density_and_its_points(model, seed):
     assert_allclose(point.beta.ravel(), mean, **EXACT)
     ours = np.einsum("kij,kr,ks->irjs", point.covariance, point.basis.back, point.basis.back)
     assert_allclose(ours.reshape(spread.shape), spread, **EXACT)
+
+
+@given(seed=seeds, visits=st.integers(1, 3), subjects=st.sampled_from([2, 3, 7, 30]))
+def test_the_density_with_equally_many_visits(seed, visits, subjects):
+    case = Case(seed, "spatial")
+    rows, counts = subjects * visits, np.full(subjects, visits)
+    x, none = np.c_[np.ones(rows), case.rng.normal(size=rows)], np.zeros(rows, dtype=int)
+    case.data = Data(
+        x, case.rng.normal(size=(rows, 6)), none, none, counts.cumsum() - visits, counts
+    )
+    plain = Plain(case.structure, case.constants, case.data)
+    positions = case.rng.normal(0, 1, (3, 4))
+    dense = [case.dense_log_posterior(position) for position in positions]
+    plain._spectrum = None  # so that it cannot fall back on an eigenbasis
+    assert_allclose(plain.target.values(positions), dense, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("model", ["independent", "longitudinal", "spatial"])

@@ -5,6 +5,7 @@ diagonal basis. The results are those of ``General``, several times sooner.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from normfield.inference._batched import Batched
 from normfield.inference._engine import Mode
+from normfield.models.normative._balanced import MOST_COEFFICIENTS, Balanced
 from normfield.models.normative._covariance import Parameters
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._point import Point, basis_at
@@ -20,6 +22,8 @@ from normfield.models.normative._regression import pivots, split_visits
 from normfield.models.normative._structure import Constants, Structure
 
 _CELLS = 500_000  # of the largest array in one pass
+_AT_ONCE = 64  # positions; more of them leave the cache
+_OF_K = ("sigma_b", "tau_u", "rho")
 
 
 class _Spectrum(NamedTuple):
@@ -53,6 +57,9 @@ class Plain(Problem):
         self.within = np.square(contrasts[:, width:]).sum()
         self.count = np.array([len(data.x) - len(data.counts), *map(len, means)], dtype=float)
         self.visits = np.append(1.0, visits)  # a row's noise variance is sigma^2 over this
+        self.balanced = None
+        if len(visits) == 1 and "tau_u" in structure.scales and width <= MOST_COEFFICIENTS:
+            self.balanced = Balanced(contrasts, means[0], width, constants.coefficient_sd)
 
     @cached_property
     def target(self) -> Batched:
@@ -79,22 +86,28 @@ class Plain(Problem):
 
     def _parts(self, positions: np.ndarray) -> list[np.ndarray]:
         regions, width = self.structure.regions, self.structure.coefficients + 1
-        size = _CELLS // (regions * max(len(self.yy) * regions, width**2)) + 1
+        size = min(_CELLS // (regions * max(len(self.yy) * regions, width**2)) + 1, _AT_ONCE)
         return [positions[k : k + size] for k in range(0, len(positions), size)]
 
     @np.errstate(all="ignore")
     def _log_posterior(self, positions: np.ndarray) -> np.ndarray:
         found, structure, constants = [], self.structure, self.constants
-        fixed = self.count.sum() * np.log(2 * np.pi)
-        fixed += 2 * structure.coefficients * np.log(constants.coefficient_sd)
         for part in self._parts(positions):
             p = structure.parameters(part, constants)
-            variance, products = self._products(p, self._spectrum(p))
-            pivot = pivots(products)
-            deviance = (np.log(pivot[:-1]).sum(axis=0) + pivot[-1] + fixed).sum(axis=1)
-            deviance += self.count @ np.log(variance).sum(axis=2) + self.within / p["sigma"] ** 2
-            found.append(structure.log_prior(part, p, constants, np) - deviance / 2)
-        return np.concatenate(found)
+            found.append(structure.log_prior(part, p, constants, np) - self._deviance(p) / 2)
+        return np.concatenate(found) - self.data.y.size * np.log(2 * np.pi) / 2
+
+    def _deviance(self, p: Parameters) -> np.ndarray:
+        if self.balanced:
+            sigma_b, tau, rho = (p.get(name, 0 * p["sigma"])[:, None, None] for name in _OF_K)
+            lasting = self.constants.car.covariance(rho) * tau**2 + sigma_b**2
+            with suppress(np.linalg.LinAlgError):
+                return self.balanced.deviance(lasting, p["sigma"] ** 2)
+        variance, products = self._products(p, self._spectrum(p))
+        pivot = pivots(products)
+        total = np.log(pivot[:-1] * self.constants.coefficient_sd**2).sum(axis=0) + pivot[-1]
+        of_rows = self.count @ np.log(variance).sum(axis=2) + self.within / p["sigma"] ** 2
+        return total.sum(axis=1) + of_rows
 
     def _products(self, p: Parameters, spectrum: _Spectrum) -> tuple[np.ndarray, np.ndarray]:
         """Each kind's variance, and the cross-products of [x, z] over it, with the prior.
