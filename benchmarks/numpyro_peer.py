@@ -3,7 +3,7 @@
 python benchmarks/numpyro_peer.py
 
 Both sides run on one thread, as the workflow's jobs do. `auto` is timed before and after each of
-the peer's runs.
+the peer's runs, and `nuts` is the mean of ten runs.
 """
 
 import tempfile
@@ -49,8 +49,9 @@ def main() -> None:
 
     (model, moments), fast, fast_compile = warm(replicate, REPEATS)
     by_nuts = options | {"inference": "nuts", "chains": 2, "warmup": 500, "draws": 500}
-    sampled, slow, slow_compile = warm(lambda: fitted("spatial", data, by_nuts, rng), 5)
-    ours = float(min(ess(sampled.state.draws[name]) for name in SCALES))
+    runs = []
+    _, slow, slow_compile = warm(lambda: runs.append(fitted("spatial", data, by_nuts, rng)), 10)
+    ours = float(np.mean([min(ess(one.state.draws[name]) for name in SCALES) for one in runs]))
 
     encoded, peers, again = model.state.encoding.encode(cohort), [], []
     with tempfile.TemporaryDirectory() as folder:
