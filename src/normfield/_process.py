@@ -1,5 +1,6 @@
 """How a process uses threads and memory."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -40,6 +41,7 @@ def own_process(*, one_core: bool = False) -> None:
         flags = f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}"
         os.environ.update(PJRT_NPROC="1", XLA_FLAGS=flags.strip())
     gc.set_threshold(100_000)  # we make few cycles, and each full sweep walks every import
+    atexit.register(gc.freeze)  # and the sweeps at exit would take a tenth of a second
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         # Otherwise glibc returns each freed array to the system, and faults it in again.
         trim_threshold, mmap_threshold = -1, -3

@@ -95,3 +95,11 @@ def test_other_codes_are_refused_but_other_case_is_not(frame):
         design.matrix(frame.assign(sex=(frame["sex"] == "M") * 1.0))
     with pytest.raises(InputError, match="'sex' is 'F' in every"):
         Design.learn("sex", frame.assign(sex="F"))
+
+
+def test_a_category_of_numbers_stays_a_category():
+    frame = pd.DataFrame({"x": np.arange(12.0) ** 2, "dose": np.tile([1.0, 2.0, 5.0], 4)})
+    assert Design.learn("x + dose", frame.copy()).names == ("Intercept", "x", "dose")
+    coded = frame.astype({"dose": "category"})
+    for table, formula in [(coded, "x + dose"), (coded[["dose"]], "dose")]:
+        assert Design.learn(formula, table).names[-2:] == ("dose[2]", "dose[5]")

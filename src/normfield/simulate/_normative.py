@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from normfield._design import Columns
 from normfield.cohort import Cohort
 from normfield.space import Space
 
@@ -32,7 +33,7 @@ class Truth:
 
     def mean(self, cohort: Cohort) -> np.ndarray:
         """(visits, regions) The normative mean."""
-        return _covariates(cohort.time, cohort.covariates["sex"].to_numpy()) @ self.beta
+        return _covariates(cohort.time, Columns(cohort.covariates).numbers("sex")) @ self.beta
 
 
 def chain(regions: int) -> Space:
