@@ -12,8 +12,8 @@ _FREEDOM = 6
 _LATER_ROUNDS = (1, 2, 4)  # their draws, in multiples of the number asked for
 _TAIL_POWER = 4  # of the weights, for the proposal that follows the largest
 _FAR_FROM_ZERO = 0.09  # the posterior SD of a log SD, below which it has no mass near 0
-_LEAST_MASS = 0.001
-_TAKEN_OVER = np.array([[0.25], [0.35], [0.45], [0.6]])
+_LEAST_MASS = 0.001  # of a tail that gets a proposal
+_TAKEN_OVER = np.array([[0.25], [0.35], [0.45], [0.6]])  # moves of the others to try there
 _ENOUGH = 400
 _WORST_SHAPE = 0.7
 
