@@ -15,6 +15,7 @@ import yaml
 from _cohorts import refund_dti, thinned, visual_fields
 from _shared import show, timed
 
+from normfield._process import one_blas_thread
 from normfield.evaluate._metrics import Z95
 from normfield.evaluate._montecarlo import mean_and_mcse
 from normfield.models._contract import Request
@@ -68,6 +69,7 @@ def rows(name, cohort, settings):
         )
 
 
+@one_blas_thread()
 def main():
     cohorts = {"visual_fields": visual_fields, "refund_dti": refund_dti}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,16 +13,19 @@ MOST_COEFFICIENTS = 12
 
 
 class Balanced:
-    """From rows of [x, y]: each visit's less its subject's mean, and the subjects' means."""
+    """From x'x, x'y and the sum of squares of y within subjects, and their means of [x, y]."""
 
     def __init__(
-        self, contrasts: np.ndarray, means: np.ndarray, width: int, coefficient_sd: float
+        self,
+        within: tuple[np.ndarray, np.ndarray, float],
+        means: np.ndarray,
+        visits: int,
+        coefficient_sd: float,
     ) -> None:
-        self.subjects, self.visits = len(means), len(contrasts) // len(means)
-        self.prior = coefficient_sd**-2
-        x, y = contrasts[:, :width], contrasts[:, width:]
-        self.xx, turn = np.linalg.eigh(x.T @ x)
-        self.xy, self.yy = turn.T @ (x.T @ y), np.vdot(y, y)
+        self.subjects, self.visits, self.prior = len(means), visits, coefficient_sd**-2
+        xx, xy, self.yy = within
+        self.xx, turn = np.linalg.eigh(xx)
+        self.xy, width = turn.T @ xy, len(xx)
         factor = np.asarray(np.linalg.qr(means, mode="r"))
         self.x, self.y = factor[:width, :width] @ turn, factor[:width, width:]
         rest = factor[width:, width:]

@@ -14,6 +14,7 @@ from normfield.models.normative._covariance import Car
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._mixture import Mixture, Pair, map_loading
 from normfield.models.normative._point import Point
+from normfield.models.normative._regression import outer_rows
 
 _CELLS = 10_000_000  # of the largest array of products; beyond it, blocks take less memory
 
@@ -71,14 +72,14 @@ def complete_moments(points: Sequence[Point], car: Car, data: Data) -> list[Pair
     (mean, of_mean), (forecast, of_next), (fitted, of_fit), (deviation, of_map) = means.moments()
 
     forms = _forms(points, loadings, numbers[..., None])
-    sum_x, within = sums[:, :width], _products(x, x) @ forms.of_mean
+    sum_x, within = sums[:, :width], outer_rows(x) @ forms.of_mean
     of_mean += within
     of_next += _by_number(_features(x[1:], sum_x[:-1]), seen[:-1], forms.given)
     of_fit += _by_number(_features(x, sum_x[whole]), seen[whole], forms.given)
     if loadings[0] is None:
         of_map += (np.add.reduceat(within, data.starts) + forms.noise) / counts[:, None]
     else:
-        features = np.column_stack([_products(sum_x[last], sum_x[last]), np.ones(len(last))])
+        features = np.column_stack([outer_rows(sum_x[last]), np.ones(len(last))])
         of_map += _by_number(features, counts, forms.of_map)
     ahead = np.empty((2, *mean.shape))
     ahead[0, 1:], ahead[1, 1:], ahead[:, data.starts] = forecast, of_next, np.nan
@@ -109,13 +110,9 @@ def _forms(points: Sequence[Point], loadings: Sequence[Pair | None], seen: np.nd
     return _Forms(of_mean, given, of_map, squares.sum(axis=0), lasting @ squares)
 
 
-def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ni,nj->nij", a, b).reshape(len(a), a.shape[1] ** 2)
-
-
 def _features(x: np.ndarray, sum_x: np.ndarray) -> np.ndarray:
     """The products of a visit's x and a history's sums of x, and 1."""
-    pairs = (_products(x, x), _products(x, sum_x), _products(sum_x, sum_x))
+    pairs = (outer_rows(x), outer_rows(x, sum_x), outer_rows(sum_x))
     return np.column_stack([*pairs, np.ones(len(x))])
 
 

@@ -33,12 +33,12 @@ class General(Problem):
         structure = self.structure
         position = near.position if near else _first_guess(structure, self.strata)
         precision = near.precision if near else self._precision(position)
+        if precision is None:
+            return None
         for _ in range(12):
-            if np.isfinite(precision).all():
-                root = covariance_root(precision)
-                position = maximise(self.target.value_and_gradient, position, root)
-                precision = self._precision(position)
-            if not np.isfinite(precision).all():
+            root = covariance_root(precision)
+            position = maximise(self.target.value_and_gradient, position, root)
+            if (precision := self._precision(position)) is None:
                 return None
             old = self.constants.spread
             spread = _spread(structure, old, position, precision)
@@ -59,13 +59,18 @@ class General(Problem):
             found.append(Point(p, basis, fit.mean.T @ basis.back, fit.covariance))
         return found
 
-    def _precision(self, position: np.ndarray) -> np.ndarray:
-        """Minus the Hessian, with Fisher's information standing in among the regions' scales."""
+    def _precision(self, position: np.ndarray) -> np.ndarray | None:
+        """Minus the Hessian, with Fisher's information standing in among the regions' scales.
+
+        None where it is not finite.
+        """
         structure, constants = self.structure, self.constants
         k = structure.size - structure.regional
         precision = np.zeros((structure.size, structure.size))
         precision[:, :k] = curvature(self.target.value_and_gradient, position, k)
-        if structure.regional and np.isfinite(precision).all():
+        if not np.isfinite(precision).all():
+            return None
+        if structure.regional:
             precision[:k, k:] = precision[k:, :k].T
             prior = np.diag(np.repeat(constants.spread**-2, structure.regions))
             precision[k:, k:] = _region_information(structure, self.strata, constants, position)

@@ -45,7 +45,6 @@ class _Patches:
         self.variance = 1 / (information + _SHIFT_SD**-2)
         self.weight = detector.patches.prior / _SHIFT_SD * np.sqrt(self.variance)
         self.shifts, self.inside = np.zeros((2, _MOST_PATCHES, *evidence.score.shape))
-        self.used = 0
 
     def posterior(self) -> tuple[np.ndarray, np.ndarray]:
         """Each region's probability, and a lower bound on the log Bayes factor against nothing."""
@@ -53,22 +52,21 @@ class _Patches:
         bound = np.zeros(len(subjects))
         holders: list[np.ndarray] = []
         while len(subjects) and len(holders) < _MOST_PATCHES:
-            log_factor, present = self._update(len(holders), subjects)
+            log_factor, present = self._update(len(holders), subjects, len(holders) + 1)
             bound[subjects] += log_factor
             holders.append(subjects)
             subjects = subjects[present > 0.5]
         if len(holders) > 2:  # some have several patches, so fit each again given the others
             for slot in list(range(len(holders))) * _REFITS:
-                self._update(slot, holders[max(slot, 2)])
-        return 1 - np.prod(1 - self.inside[: self.used], axis=0), bound
+                self._update(slot, holders[max(slot, 2)], len(holders))
+        return 1 - np.prod(1 - self.inside[: len(holders)], axis=0), bound
 
-    def _update(self, slot: int, subjects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fit one patch; returns its log Bayes factor and the probability that it is there."""
+    def _update(self, slot: int, subjects: np.ndarray, used: int) -> tuple[np.ndarray, np.ndarray]:
+        """Fit one of ``used`` patches; returns its log Bayes factor and its probability."""
         detector, prior = self.detector, _ANOTHER if slot else 1.0
-        self.used = max(self.used, slot + 1)
         score = self.evidence.score[subjects]
-        if self.used > 1:
-            others = self.shifts[: self.used, subjects].sum(axis=0) - self.shifts[slot, subjects]
+        if used > 1:
+            others = self.shifts[:used, subjects].sum(axis=0) - self.shifts[slot, subjects]
             score = score - self.evidence.score_of(others, subjects)
         pull = score @ detector.shapes.T
         size = pull * self.variance[subjects]

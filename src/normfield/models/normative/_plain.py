@@ -59,7 +59,8 @@ class Plain(Problem):
         self.visits = np.append(1.0, visits)  # a row's noise variance is sigma^2 over this
         self.balanced = None
         if len(visits) == 1 and "tau_u" in structure.scales and width <= MOST_COEFFICIENTS:
-            self.balanced = Balanced(contrasts, means[0], width, constants.coefficient_sd)
+            within = (self.xx[0], self.xy[0], self.within)
+            self.balanced = Balanced(within, means[0], visits[0], constants.coefficient_sd)
 
     @cached_property
     def target(self) -> Batched:

@@ -8,6 +8,7 @@ import numpy as np
 from normfield.models.normative._blocks import times
 from normfield.models.normative._covariance import Basis, Car, Parameters, covariances, diagonalise
 from normfield.models.normative._encoding import Data
+from normfield.models.normative._regression import outer_rows
 
 
 class View(NamedTuple):
@@ -73,8 +74,7 @@ class Point:
         With ``subjects_last``, the subjects' axis follows the visits' in both.
         """
         a, b = (x[:, None], x[None]) if subjects_last else (x[:, :, None], x[:, None])
-        pairs = np.einsum("...i,...j->...ij", a, b).reshape(*np.broadcast(a, b).shape[:-1], -1)
-        return times(pairs, self.covariance.reshape(len(self.covariance), -1).T)
+        return times(outer_rows(a, b), self.covariance.reshape(len(self.covariance), -1).T)
 
     def draw_beta(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, coefficients, regions) Draws of the coefficients."""

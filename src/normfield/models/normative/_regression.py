@@ -25,9 +25,10 @@ class Solution(NamedTuple):
     log_likelihood: Array
 
 
-def outer_rows(x: Array) -> Array:
-    """(rows, p * p) Each row's outer product with itself, flattened."""
-    return (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+def outer_rows(x: Array, other: Array = None) -> Array:
+    """(..., p * p) Each row's outer product with that of ``other``, or with itself, flattened."""
+    products = x[..., :, None] * (x if other is None else other)[..., None, :]
+    return products.reshape(*products.shape[:-2], x.shape[-1] ** 2)
 
 
 def _inverse(matrices: Array) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from normfield._errors import listing
-from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.evaluate._information import information_criteria
 from normfield.inference._diagnostics import convergence
@@ -41,8 +40,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
         check_cohort(cohort)
     centre, scale = _standardisation(cohort.values) if request.standardize else (0.0, 1.0)
     series = Series.of(replace(cohort, values=centre + (cohort.values - centre) / scale))
-    with one_blas_thread():
-        posterior, pointwise, divergences = _draws(series, coords, request, settings)
+    posterior, pointwise, divergences = _draws(series, coords, request, settings)
     posterior["population_intercept"] = centre + (posterior.population_intercept - centre) * scale
     posterior["population_slope"] *= scale
     posterior["population_log_noise"] += np.log(scale)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.inference._matern import cross_covariance, matern, unit_distances
 from normfield.inference._summary import summarise
@@ -44,8 +43,7 @@ class Model(Fitted):
 
     def predict(self, cohort: Cohort) -> Prediction:
         rule = json.loads(self.constant.attrs["outlier_rule"])
-        with one_blas_thread():
-            return predict(self._reference, Rule(**rule) if rule else None, cohort)
+        return predict(self._reference, Rule(**rule) if rule else None, cohort)
 
     def summary(self) -> pd.DataFrame:
         fields = {

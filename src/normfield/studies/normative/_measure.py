@@ -54,10 +54,8 @@ class _Scored:
 
     def accuracy(self) -> dict[str, float]:
         replicate, found, scale, rows = self.replicate, self.moments, self.scale, self.rows[0]
-        truth, lesion = (
-            replicate.truth,
-            (replicate.scenario["pattern"], replicate.scenario["magnitude"]),
-        )
+        truth, scenario = replicate.truth, replicate.scenario
+        lesion = scenario["pattern"], scenario["magnitude"]
         mean = truth.mean(replicate.cohort)[replicate.reference.rows]
         mean -= self.model.state.encoding.centre
         error = found.normative.mean[rows] * scale - mean
