@@ -6,7 +6,6 @@ from _shared import DATA, NIMH
 
 import normfield
 from normfield import Cohort, Space
-from normfield.api._data import at_locations
 
 BLIND_SPOT = ("l26", "l35")
 
@@ -14,7 +13,7 @@ BLIND_SPOT = ("l26", "l35")
 def nimh_controls() -> Cohort:
     """Cortical thickness, at two visits."""
     cohort = normfield.read(NIMH, regions="*_thickness")
-    return cohort._rows((cohort.covariates["group"] == "control").to_numpy())
+    return cohort.take((cohort.covariates["group"] == "control").to_numpy())
 
 
 def visual_fields() -> Cohort:
@@ -37,7 +36,7 @@ def refund_dti(least_visits: int = 1) -> Cohort:
 
 def thinned(cohort: Cohort, every: int) -> Cohort:
     """With every so many locations only."""
-    return at_locations(cohort, np.arange(0, len(cohort.space), every))
+    return cohort.at(np.arange(0, len(cohort.space), every))
 
 
 def _cohort(
@@ -45,4 +44,4 @@ def _cohort(
 ) -> Cohort:
     space = Space(tuple(coords.index), coords=coords.to_numpy(float))
     values, years = table[coords.index].to_numpy(float), days.to_numpy() / 365.25
-    return Cohort(values, subject.astype(str).to_numpy(), years, table[[]], space)._sorted()
+    return Cohort(values, subject.astype(str).to_numpy(), years, table[[]], space).in_order()

@@ -14,12 +14,12 @@ from _shared import config, show, timed
 from sklearn.linear_model import ARDRegression
 
 from normfield._process import one_blas_thread
+from normfield.generators._basis import images, phantom, resting
 from normfield.models.basis._bases import build
 from normfield.models.basis._empirical import empirical_bayes
 from normfield.models.basis._gibbs import Prior, gibbs
 from normfield.models.basis._linear import Moments
 from normfield.models.basis._settings import Settings
-from normfield.simulate._basis import images, phantom, resting
 
 VOXELS, SUBJECTS = 4622, 100
 

@@ -33,7 +33,7 @@ def main(splits=5):
     folded = np.column_stack([np.abs(space.coords[:, 0]), space.coords[:, 1:]])
     region = np.sort(np.argsort(np.linalg.norm(folded - STRIATUM, axis=1), kind="stable")[:VOXELS])
     ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
-    cohort = Cohort(values[:, region], ids, np.zeros(len(ids)), none, space._take(region))
+    cohort = Cohort(values[:, region], ids, np.zeros(len(ids)), none, space.take(region))
 
     model, cost = timed(fit, cohort, Request("basis"), Settings(splits=splits))
     orders = model.tables()["orders"]

@@ -12,8 +12,8 @@ from _cohorts import nimh_controls
 from _shared import DATA, show
 
 import normfield
-from normfield.api._folds import assign
 from normfield.evaluate._metrics import calibration
+from normfield.validation._folds import assign
 
 FOLDS, CONTROLS, SPLITS = 5, 20, 20
 
@@ -24,11 +24,11 @@ def cross_validated(model: str) -> tuple:
     parts, density = [], 0.0
     for k in range(1, FOLDS + 1):
         fit, held_out = (
-            normfield.fit(cohort._rows(fold != k), model=model, formula="age + sex"),
-            cohort._rows(fold == k),
+            normfield.fit(cohort.take(fold != k), model=model, formula="age + sex"),
+            cohort.take(fold == k),
         )
         parts.append(normfield.score(fit, held_out))
-        density += fit._fitted.predict(held_out).visits["log_density"].sum()
+        density += fit._saved.fitted.predict(held_out).visits["log_density"].sum()
     scores, subjects = (pd.concat(part[name] for part in parts) for name in ("scores", "subjects"))
     z = [calibration(scores[name].dropna().to_numpy()) for name in ("z_population", "z_change")]
     low, high = scores.groupby("region")["z_change"].var().quantile([0.05, 0.95])
@@ -50,16 +50,16 @@ def adapted() -> Iterator[tuple]:
     cohort = normfield.read(
         *sorted((DATA / "openneuro_multisite").glob("OpenNeuroTransfer*")), site="site"
     )
-    cohort, rng, rows = cohort._rows(cohort.visit == 1), np.random.default_rng(0), []
+    cohort, rng, rows = cohort.take(cohort.visit == 1), np.random.default_rng(0), []
     for site in np.unique(cohort.site):
         fit, own = (
-            normfield.fit(cohort._rows(cohort.site != site), formula="age + sex"),
-            cohort._rows(cohort.site == site),
+            normfield.fit(cohort.take(cohort.site != site), formula="age + sex"),
+            cohort.take(cohort.site == site),
         )
         found = []
         for _ in range(SPLITS):
             control = rng.permutation(len(own)) < CONTROLS
-            result = normfield.score(normfield.adapt(fit, own._rows(control)), own._rows(~control))
+            result = normfield.score(normfield.adapt(fit, own.take(control)), own.take(~control))
             z = calibration(result["scores"]["z_population"].dropna().to_numpy())
             found.append(
                 [

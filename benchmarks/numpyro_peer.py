@@ -57,7 +57,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "data.npz"), Path(folder, "draws.npz")
         np.savez(
-            source, x=encoded.x, y=encoded.y, owner=cohort._owner, weights=cohort.space._adjacency()
+            source,
+            x=encoded.x,
+            y=encoded.y,
+            owner=cohort.subject_index,
+            weights=cohort.space.adjacency(),
         )
         for settings in PEER_SETTINGS:
             run(PEER_PYTHON, ROOT / "benchmarks/peers/numpyro_full.py", source, target, *settings)

@@ -43,11 +43,13 @@ def blr(folder: Path, train: Cohort, test: Cohort) -> tuple[Cost, np.ndarray, np
 
 def real_data(folder: Path) -> Iterator[tuple]:
     cohort = nimh_controls()
-    fold = (np.random.default_rng(0).permutation(len(cohort.subjects)) % FOLDS)[cohort._owner]
+    fold = (np.random.default_rng(0).permutation(len(cohort.subjects)) % FOLDS)[
+        cohort.subject_index
+    ]
     results: dict[str, list] = {"PCNtoolkit BLR": [], "normfield extended": []}
     for k in range(FOLDS):
-        test = cohort._rows(fold == k)
-        cost, mean, z = blr(folder, cohort._rows(fold != k), test)
+        test = cohort.take(fold == k)
+        cost, mean, z = blr(folder, cohort.take(fold != k), test)
         results["PCNtoolkit BLR"].append((cost[:2], z, (test.values - mean)[test.visit > 1]))
         fit = run(
             BIN / "normfield",
@@ -78,11 +80,11 @@ def simulated(folder: Path) -> Iterator[tuple]:
     for replicate in range(REPLICATES):
         data = simulate(section["design"], Seeds(0, "benchmark", replicate))
         train = data.observed(data.reference)
-        both = data.cohort._rows(np.append(data.reference.rows, data.held_out.rows))
+        both = data.cohort.take(np.append(data.reference.rows, data.held_out.rows))
         _, mean, z = blr(folder, train, both)
         residual, n = both.values - mean, len(train)
-        maps = np.add.reduceat(residual[:n], train._starts) / train._counts[:, None]
-        last = (both._is_last)[n:]
+        maps = np.add.reduceat(residual[:n], train.first_rows) / train.visit_counts[:, None]
+        last = (both.is_last)[n:]
         theirs = {f"z_population_{k}": v for k, v in calibration(z[n:]).items()} | {
             "mse": np.mean((mean - data.truth.mean(both))[:n] ** 2),
             "map_mse": np.mean((maps - data.truth.u[: len(maps)]) ** 2),

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from _shared import BIN, run, show, study_section
 
-from normfield.simulate._normative import reference_cohort
+from normfield.generators._normative import reference_cohort
 from normfield.space import Space
 
 SCANNER = {"noise_spread": 0.25, "visit_effect": {"sigma_v": 0.2, "tau_v": 0.5, "rho_v": 0.9}}
@@ -46,7 +46,7 @@ def write(
         | {"visits": [visits, visits], "tau_u": 2.0, "rho": 0.85}
     )
     cohort, _ = reference_cohort(spec, subjects, rng, space)
-    site = rng.integers(max(sites, 1), size=subjects)[cohort._owner]
+    site = rng.integers(max(sites, 1), size=subjects)[cohort.subject_index]
     values = cohort.values + rng.normal(0, 0.3, (max(sites, 1), regions))[site]
     values[rng.random(values.shape) < missing] = np.nan
     people = cohort.covariates.assign(subject=cohort.subject, scanner=site)

@@ -71,7 +71,7 @@ def sampler(cohort, priors, warmup, **options):
     """
     distance = cdist(cohort.space.coords, cohort.space.coords)
     filled = np.where(np.isnan(cohort.values), np.nanmean(cohort.values, axis=0), cohort.values)
-    level = np.add.reduceat(filled, cohort._starts) / cohort._counts[:, None]
+    level = np.add.reduceat(filled, cohort.first_rows) / cohort.visit_counts[:, None]
     lines = np.hstack([level, np.zeros_like(level)])
     start = {
         "lines": lines,
@@ -84,7 +84,7 @@ def sampler(cohort, priors, warmup, **options):
     for name in ("population", "subject"):
         start |= {f"{name}_sd": np.array([level.std(), 1.0, 0.5]), f"{name}_root": np.eye(3)}
         start[f"{name}_length"] = np.full(3, 0.5)
-    data = cohort.values, cohort._owner, cohort.time, distance / distance.max(), priors
+    data = cohort.values, cohort.subject_index, cohort.time, distance / distance.max(), priors
     nuts = NUTS(potential_fn=jax.jit(lambda z: potential_energy(model, data, {}, z)), **options)
 
     def first(start):

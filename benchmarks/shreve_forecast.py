@@ -27,17 +27,17 @@ from normfield.models.shreve._settings import Settings
 
 def forecasts(cohort, settings):
     """By method, the (subjects, locations) errors and 95% half-widths; and the fitted model."""
-    counts = cohort._counts[cohort._owner]
+    counts = cohort.visit_counts[cohort.subject_index]
     last = (cohort.visit == counts) & (counts >= 4)
-    model = fit(cohort._rows(~last), Request("shreve"), settings)
+    model = fit(cohort.take(~last), Request("shreve"), settings)
     tested, past, last = (
-        cohort._rows(counts >= 4),
-        cohort._rows((counts >= 4) & ~last),
+        cohort.take(counts >= 4),
+        cohort.take((counts >= 4) & ~last),
         last[counts >= 4],
     )
     cells = model.predict(tested).cells
-    line = regression(past, 0, np.random.default_rng(0)).forecast(tested._elapsed[last], True)
-    history = pd.DataFrame(past.values).groupby(past._owner)
+    line = regression(past, 0, np.random.default_rng(0)).forecast(tested.elapsed[last], True)
+    history = pd.DataFrame(past.values).groupby(past.subject_index)
     n = history.count().to_numpy()
     level = Student(history.mean().to_numpy(), history.var().to_numpy() * (1 + 1 / n), n - 1)
     found = {

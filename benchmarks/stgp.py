@@ -18,10 +18,10 @@ from scipy.ndimage import gaussian_filter
 from normfield._process import one_blas_thread
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
+from normfield.generators._stgp import lattice
 from normfield.models._contract import Request
 from normfield.models.stgp._fit import fit
 from normfield.models.stgp._settings import Settings
-from normfield.simulate._stgp import lattice
 
 TRAIN, TEST, MONTHS = 80, 10, np.array([0.0, 6.0, 12.0])
 
@@ -45,7 +45,7 @@ def simulate(voxels: int, irregular: bool) -> Cohort:
             image[:] = 10 - month / 24 + (1 + month / 24) * broad + 0.5 * trait + scan
     subject = np.repeat([f"s{i:03d}" for i in range(len(times))], len(MONTHS))
     space, covariates = (
-        lattice(shape)._take(np.arange(voxels)),
+        lattice(shape).take(np.arange(voxels)),
         pd.DataFrame(index=range(times.size)),
     )
     return Cohort(
@@ -56,10 +56,10 @@ def simulate(voxels: int, irregular: bool) -> Cohort:
 @one_blas_thread()
 def measure(voxels: int, irregular: bool) -> tuple:
     cohort, split = simulate(voxels, irregular), TRAIN * len(MONTHS)
-    train, test = cohort._rows(slice(split)), cohort._rows(slice(split, None))
+    train, test = cohort.take(slice(split)), cohort.take(slice(split, None))
     model, fitting = timed(fit, train, Request("stgp"), Settings())
     prediction, scoring = timed(model.predict, test)
-    cells, last = prediction.cells, test._is_last
+    cells, last = prediction.cells, test.is_last
     error = (test.values - cells["forecast"])[last]
     ratio = error.std() / (test.values - cells["expected"])[last].std()
     covered = coverage(error, cells["forecast_sd"][last])

@@ -32,16 +32,16 @@ def last_visit(cohort: Cohort, settings: Settings) -> tuple[float, float]:
     """The RMSE and coverage of held-out forecasts."""
     error, sd = np.empty((2, *cohort.values.shape))
     for fold in range(FOLDS):
-        held = cohort._owner % FOLDS == fold
-        model = fit(cohort._rows(~held), Request("stgp"), settings)
-        cells = model.predict(cohort._rows(held)).cells
+        held = cohort.subject_index % FOLDS == fold
+        model = fit(cohort.take(~held), Request("stgp"), settings)
+        cells = model.predict(cohort.take(held)).cells
         error[held], sd[held] = cohort.values[held] - cells["forecast"], cells["forecast_sd"]
-    scored = cohort._is_last[:, None] & ~np.isnan(error)
+    scored = cohort.is_last[:, None] & ~np.isnan(error)
     return np.sqrt(np.mean(error[scored] ** 2)), coverage(error[scored], sd[scored])
 
 
 def rows(cohort: Cohort, models: dict[str, Settings]) -> Iterator[tuple]:
-    own = (cohort.values - own_mean(cohort))[cohort._is_last]
+    own = (cohort.values - own_mean(cohort))[cohort.is_last]
     yield "The subject's own mean", float(np.sqrt(np.nanmean(own**2))), "", ""
     for name, settings in models.items():
         (rmse, covered), cost = timed(last_visit, cohort, settings)

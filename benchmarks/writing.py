@@ -15,10 +15,10 @@ import pandas as pd
 from _shared import show, timed
 
 from normfield import Cohort, Space
-from normfield.api._output import Folder
-from normfield.api._score import chunks
-from normfield.api._tables import MAPS, tables
-from normfield.models._contract import Prediction
+from normfield.cohort import chunks
+from normfield.output._folder import Folder
+from normfield.output._tables import MAPS, score_tables
+from normfield.prediction import Prediction
 
 VISITS, REGIONS = 2, 148
 CELLS = [mean + end for mean in ("expected", "forecast", "fitted") for end in ("", "_sd")]
@@ -40,19 +40,19 @@ def tables_of(part, rng):
     for name in ("forecast", "forecast_sd"):
         cells[name][part.visit == 1] = np.nan
     maps = {name: rng.random((len(part.subjects), REGIONS)) for name in MAPS}
-    return tables(part, Prediction(cells, maps), np.full(len(part), ""))
+    return score_tables(part, Prediction(**cells, **maps), np.full(len(part), ""))
 
 
 def ours(cohort, path, rng, suffix):
     with Folder(path, "score", ()) as folder:
         for rows in chunks(cohort):
-            for name, frame in tables_of(cohort._rows(rows), rng).items():
+            for name, frame in tables_of(cohort.take(rows), rng).items():
                 folder.append(f"{name}.{suffix}", frame)
     return 1.0
 
 
 def peer(cohort, path, rng):
-    part = cohort._rows(next(chunks(cohort)))
+    part = cohort.take(next(chunks(cohort)))
     for name, frame in tables_of(part, rng).items():
         frame.to_csv(path / f"{name}.csv", index=False)
     return len(cohort) / len(part)

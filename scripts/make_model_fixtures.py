@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 import normfield
-from normfield.api._modelfile import FORMAT
+from normfield.output._modelfile import FORMAT
 
 ROOT = Path(__file__).resolve().parent.parent
 COHORTS = runpy.run_path(str(ROOT / "tests" / "api" / "cohorts.py"))

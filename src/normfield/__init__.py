@@ -5,20 +5,16 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from normfield._errors import InputError
-    from normfield.api._adapt import adapt
-    from normfield.api._data import read
-    from normfield.api._fit import fit
-    from normfield.api._model import Model, load
-    from normfield.api._report import write_report
-    from normfield.api._score import score
-    from normfield.api._validate import validate
+    from normfield.api import Model, adapt, fit, load, read, score, validate, write_report
     from normfield.cohort import Cohort
+    from normfield.prediction import Prediction
     from normfield.space import Space
 
 __all__ = [
     "Cohort",
     "InputError",
     "Model",
+    "Prediction",
     "Space",
     "adapt",
     "fit",
@@ -34,15 +30,16 @@ __all__ = [
 _HOMES = {
     "Cohort": "cohort",
     "InputError": "_errors",
-    "Model": "api._model",
+    "Model": "api",
+    "Prediction": "prediction",
     "Space": "space",
-    "adapt": "api._adapt",
-    "fit": "api._fit",
-    "load": "api._model",
-    "read": "api._data",
-    "score": "api._score",
-    "validate": "api._validate",
-    "write_report": "api._report",
+    "adapt": "api",
+    "fit": "api",
+    "load": "api",
+    "read": "api",
+    "score": "api",
+    "validate": "api",
+    "write_report": "api",
 }
 
 

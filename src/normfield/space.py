@@ -9,7 +9,7 @@ __all__ = ["Space"]
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
+class Grid:
     """Where locations lie in an image.
 
     Attributes:
@@ -34,6 +34,7 @@ class Space:
         weights: (edges,) Positive edge weights; None means 1.
         coords: (locations, 1 to 3) Coordinates, if known.
         atlas: The atlas that the names belong to, if any.
+        grid: Where the locations lie in an image, if they are voxels or vertices.
     """
 
     names: tuple[str, ...]
@@ -41,12 +42,12 @@ class Space:
     weights: np.ndarray | None = field(default=None, repr=False)
     coords: np.ndarray | None = field(default=None, repr=False)
     atlas: str | None = None
-    _grid: _Grid | None = field(default=None, repr=False)
+    grid: Grid | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def _adjacency(self) -> np.ndarray:
+    def adjacency(self) -> np.ndarray:
         """The dense, symmetric weight matrix W. For regions, not for voxels."""
         matrix = np.zeros((len(self), len(self)))
         if self.edges is not None:
@@ -54,7 +55,7 @@ class Space:
             matrix[a, b] = matrix[b, a] = 1.0 if self.weights is None else self.weights
         return matrix
 
-    def _take(self, positions: Sequence[int] | np.ndarray) -> "Space":
+    def take(self, positions: Sequence[int] | np.ndarray) -> "Space":
         """The locations at ``positions``, in that order, with the edges between them."""
         kept = np.asarray(positions, dtype=int)
         edges, weights = self.edges, self.weights
@@ -70,5 +71,5 @@ class Space:
             edges=edges,
             weights=weights,
             coords=None if self.coords is None else self.coords[kept],
-            _grid=None if self._grid is None else replace(self._grid, index=self._grid.index[kept]),
+            grid=None if self.grid is None else replace(self.grid, index=self.grid.index[kept]),
         )

@@ -91,9 +91,7 @@ def test_a_change_reruns_only_what_it_affects(tmp_path):
 def test_without_a_graph_the_default_comparison_leaves_out_spatial(tmp_path, monkeypatch):
     cohorts.table(6).to_csv(tmp_path / "a.csv", index=False)
     asked = {}
-    monkeypatch.setattr(
-        "normfield.api._validate.validate", lambda tables, **keywords: asked.update(keywords)
-    )
+    monkeypatch.setattr("normfield.api.validate", lambda tables, **keywords: asked.update(keywords))
     job = stages(tmp_path, tables=str(tmp_path / "a.csv"), read=cohorts.READING)["validate"].job
     assert run_job(job) == 0
     assert set(asked["models"]) == {"extended", "longitudinal", "independent"}

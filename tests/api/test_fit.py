@@ -6,7 +6,7 @@ import pytest
 
 import normfield
 from normfield import InputError
-from normfield.api._reference import Reference
+from normfield.inputs._reference import Reference
 from tests.api import cohorts
 
 

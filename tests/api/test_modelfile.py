@@ -6,7 +6,7 @@ import xarray as xr
 
 import normfield
 from normfield import InputError
-from normfield.api import _modelfile
+from normfield.output import _modelfile
 from tests.api import cohorts
 
 
@@ -54,7 +54,7 @@ def test_a_truncated_file_is_refused(saved, share):
 
 
 def test_a_changed_number_is_noticed(model, saved):
-    stored = model._fitted.to_groups()["posterior"]["sigma"].to_numpy().ravel()[:4].tobytes()
+    stored = model._saved.fitted.to_groups()["posterior"]["sigma"].to_numpy().ravel()[:4].tobytes()
     content = saved.read_bytes()
     assert stored in content
     saved.write_bytes(content.replace(stored, stored[::-1]))
@@ -83,7 +83,7 @@ def test_foreign_files_are_neither_opened_nor_replaced(model, tmp_path):
 
 def test_a_failed_save_leaves_the_earlier_file(model, saved, monkeypatch):
     unwritable = xr.Dataset({"x": ("i", np.array([object(), 1]))})
-    monkeypatch.setattr(type(model._fitted), "to_groups", lambda self: {"bad": unwritable})
+    monkeypatch.setattr(type(model._saved.fitted), "to_groups", lambda self: {"bad": unwritable})
     with pytest.raises((ValueError, TypeError)):
         model.save(saved)
     assert [path.name for path in saved.parent.iterdir()] == ["model.nc"]

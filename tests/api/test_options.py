@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from normfield import InputError, Space
-from normfield.api import _options
+from normfield.inputs import _options
 from tests.api import cohorts
 
 SPACE = Space(tuple(cohorts.REGIONS))
@@ -24,7 +24,7 @@ SPACE = Space(tuple(cohorts.REGIONS))
     ],
 )
 def test_text_and_python_values_become_settings(model, key, given, expected):
-    value = getattr(_options.settings(model, {key: given}, SPACE), key)
+    value = getattr(_options.settings_of(model, {key: given}, SPACE), key)
     assert value == expected
     assert type(value) is type(expected)
 
@@ -40,14 +40,14 @@ def test_text_and_python_values_become_settings(model, key, given, expected):
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
-        _options.check(["shreve"], options)
+        _options.check_options(["shreve"], options)
 
 
 def test_each_of_several_models_takes_its_own_options():
-    options = _options.normalised({"visit-effects": "no", "knots": "2"})
-    _options.check(["shreve", "stgp"], options)
-    assert _options.storable("shreve", options) == {"visit_effects": False}
-    assert _options.storable("stgp", options) == {"knots": 2}
+    options = _options.normalised_options({"visit-effects": "no", "knots": "2"})
+    _options.check_options(["shreve", "stgp"], options)
+    assert _options.storable_options("shreve", options) == {"visit_effects": False}
+    assert _options.storable_options("stgp", options) == {"knots": 2}
 
 
 def test_images_are_loaded_and_their_paths_not_kept(tmp_path):
@@ -59,11 +59,11 @@ def test_images_are_loaded_and_their_paths_not_kept(tmp_path):
         scans, subject="id", time="age", images="path", mask=tmp_path / "mask.nii"
     ).space
     values = frame[cohorts.REGIONS].to_numpy()
-    maps = _options.settings("basis", {"maps": tmp_path / "scan1.nii"}, space).maps
+    maps = _options.settings_of("basis", {"maps": tmp_path / "scan1.nii"}, space).maps
     np.testing.assert_allclose(maps[:, 0], values[1], rtol=1e-6)
     options = {"series": f"{tmp_path}/scan[01].nii,{tmp_path}/scan2.nii", "keep": "3"}
-    series = _options.settings("basis", options, space).series
+    series = _options.settings_of("basis", options, space).series
     np.testing.assert_allclose(np.hstack(series).T, values, rtol=1e-6)
-    assert _options.storable("basis", options) == {"keep": 3}
+    assert _options.storable_options("basis", options) == {"keep": 3}
     with pytest.raises(InputError, match="no file matches"):
-        _options.settings("basis", {"series": f"{tmp_path}/rest*.nii"}, space)
+        _options.settings_of("basis", {"series": f"{tmp_path}/rest*.nii"}, space)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from normfield import InputError
-from normfield.api._output import Folder, check_target, read_tables
+from normfield.output._folder import Folder, check_target, read_tables
 
 
 def write(path, names, value=1, command="score", inputs=()):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import normfield
-from normfield.api._modelfile import FORMAT
+from normfield.output._modelfile import FORMAT
 from tests.api import cohorts
 
 ROOT = Path(__file__).resolve().parents[2]

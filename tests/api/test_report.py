@@ -8,21 +8,21 @@ import pytest
 
 import normfield
 from normfield import InputError
-from normfield.api import _data, _score
 from normfield.api.reporting import _gather
+from normfield.inputs import _data
 from normfield.report.page import _calibration, _checks, _convergence
 from tests.api import cohorts
 
 
 def gather(model, table, subjects=(), compare=False):
-    found = _data.for_scoring(model, [table], {})
-    return _gather.gather(model, found, None, subjects, compare, None, 0)
+    found = _data.for_scoring(model._saved, [table], {})
+    return _gather.gather(model._saved, found, None, subjects, compare, None, 0)
 
 
 def test_a_large_cohort_is_thinned_but_wholly_summarised(model, monkeypatch, caplog):
     monkeypatch.setattr(_gather, "_SAMPLED", 16 * 3 * 10)
     monkeypatch.setattr(_gather, "_BROWSABLE", 16 * 3 * 20)
-    monkeypatch.setattr(_score, "_CHUNK_CELLS", 16 * 3 * 25)
+    monkeypatch.setattr("normfield.cohort._CHUNK_CELLS", 16 * 3 * 25)
     table = cohorts.table(90, seed=1)
     table.loc[::7, "r03"] = np.nan
     truth = normfield.score(model, table)

@@ -6,7 +6,6 @@ from scipy.stats import norm
 
 import normfield
 from normfield import InputError
-from normfield.api import _score
 from tests.api import cohorts
 
 
@@ -57,7 +56,7 @@ def test_burden_summarises_each_subjects_scores(results):
 def test_files_written_in_chunks_equal_the_whole(
     model, frame, results, tmp_path, monkeypatch, format
 ):
-    monkeypatch.setattr(_score, "_CHUNK_CELLS", 8 * 16)
+    monkeypatch.setattr("normfield.cohort._CHUNK_CELLS", 8 * 16)
     stored = normfield.score(model, frame, out=tmp_path, format=format)
     assert sorted(path.name for path in tmp_path.glob("[!.]*")) == sorted(
         f"{name}.{format}" for name in results

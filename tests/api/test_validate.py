@@ -5,8 +5,8 @@ from scipy import stats
 
 import normfield
 from normfield import InputError
-from normfield.api import _heldout
-from normfield.api._output import read_tables
+from normfield.output._folder import read_tables
+from normfield.validation import _results as _heldout
 from tests.api import cohorts
 
 CHOICES = {"formula": "age + sex", "site": "scanner", "folds": 3, "options": cohorts.NORMATIVE}
@@ -112,7 +112,7 @@ def test_log_density_is_per_observed_value(results, frame, reading):
             frame[~out], **cohorts.choices("regionwise"), site="scanner", **reading
         )
         cohort = normfield.read(frame[out], site="scanner", **reading)
-        total += model._fitted.predict(cohort).visits["log_density"].sum()
+        total += model._saved.fitted.predict(cohort).visits["log_density"].sum()
     found = values(results["metrics"], model="regionwise")["log_density"]
     assert found == pytest.approx(total / frame[cohorts.REGIONS].count().sum())
 

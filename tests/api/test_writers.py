@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from normfield.api._writers import TableWriter, guarded, read_table, unguarded, write_csv
+from normfield.output._writers import TableWriter, guarded, read_table, unguarded, write_csv
 
 AWKWARD = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "'=x", 'say "hi"', "a,b", "two\nlines", "Müller"]
 ORDINARY = ["sub-001", "007", "7", "-1", "+3.5", "NA", "'t Hart", "lh_G&S_front-Ant_thickness"]

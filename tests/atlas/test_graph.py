@@ -23,7 +23,7 @@ def test_edges_are_the_mesh_neighbours_and_the_homologues(atlas, edges):
     space = atlas_space(names(atlas), atlas)
     half = len(space) // 2
     assert len(space.edges) == edges
-    np.testing.assert_array_equal(space._adjacency()[:half, half:], np.eye(half))
+    np.testing.assert_array_equal(space.adjacency()[:half, half:], np.eye(half))
 
 
 @pytest.mark.parametrize("atlas", ATLASES)
@@ -31,7 +31,7 @@ def test_each_atlas_is_recognised_connected_and_on_the_right_side(atlas):
     assert recognise(names(atlas)) == atlas
     columns = list(dict.fromkeys(names(atlas) + names("aseg")))
     space = atlas_space(columns, atlas)
-    assert connected_components(space._adjacency())[0] == 1
+    assert connected_components(space.adjacency())[0] == 1
     for name, (x, _, _) in zip(columns, space.coords, strict=True):
         assert {"l": x < 0, "r": x > 0, "_": abs(x) < 2}[name[0]], name
 
@@ -54,7 +54,7 @@ def test_known_anatomy(a, b, touch):
 def test_any_subset_in_any_order_is_the_induced_graph(picked):
     whole = atlas_space(names("dk"), "dk")
     part = atlas_space([whole.names[i] for i in picked], "dk")
-    np.testing.assert_array_equal(part._adjacency(), whole._adjacency()[np.ix_(picked, picked)])
+    np.testing.assert_array_equal(part.adjacency(), whole.adjacency()[np.ix_(picked, picked)])
     np.testing.assert_array_equal(part.coords, whole.coords[picked])
 
 

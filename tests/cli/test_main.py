@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import normfield
-from normfield.api import _messages
+from normfield import _messages
 from normfield.cli import _flags
 from normfield.cli._main import main
 from normfield.readers._recipe import Recipe
@@ -135,8 +135,8 @@ def test_a_rerun_says_what_it_replaces(run):
 def test_flags_reach_the_library(run):
     run(f"fit {READ} --model regionwise --no-standardize --seed 7 --site scanner --out m.nc")
     model = normfield.load("m.nc")
-    assert (model._request.standardize, model._request.seed) == (False, 7)
-    assert model._recipe.site == "scanner"
+    assert (model._saved.request.standardize, model._saved.request.seed) == (False, 7)
+    assert model._saved.recipe.site == "scanner"
     cohorts.table().rename(columns={"id": "who"}).to_csv("renamed.csv", index=False)
     run("score m.nc renamed.csv --subject who --format parquet --harmonised --out s")
     assert len(pd.read_parquet("s/harmonised.parquet")) == 90

@@ -7,7 +7,7 @@ import pytest
 from typer.main import get_command
 
 from normfield.cli._main import app
-from normfield.models._registry import module
+from normfield.models._registry import package
 from tests.conftest import ROOT
 
 DOCS = ROOT / "docs"
@@ -51,5 +51,5 @@ def test_every_flag_is_documented():
     [("extended", "model"), ("shreve", "shreve"), ("stgp", "stgp"), ("basis", "basis")],
 )
 def test_every_option_is_on_its_models_page(model, page):
-    keys = {field.name for field in fields(module(model, "settings").Settings)}
+    keys = {field.name for field in fields(package(model).Settings)}
     assert keys - set(re.findall(r"`(\w+)[`=]", prose(DOCS / f"{page}.md"))) == set()

@@ -31,7 +31,7 @@ def matrix(values, order=NAMES):
 )
 def test_edge_lists_and_matrices_give_one_graph(tmp_path, text):
     found = with_file(tmp_path, "graph", text)
-    np.testing.assert_array_equal(found.cohort.space._adjacency(), WEIGHTS)
+    np.testing.assert_array_equal(found.cohort.space.adjacency(), WEIGHTS)
     assert dict(found.facts)["graph"] == "2 edges, 2 components"
     assert noted(found, "no neighbour", "'p10'")
 

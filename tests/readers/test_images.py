@@ -47,7 +47,7 @@ def test_volumes_keep_their_values_places_and_neighbours(paths, mask):
     np.testing.assert_allclose(space.coords, voxels * [-2, 2, 3] + [9, -12, -7])
     assert space.names[5] == "voxel_{}_{}_{}".format(*voxels[5])
     touching = np.abs(voxels[:, None] - voxels).sum(axis=2) == 1
-    np.testing.assert_array_equal(space._adjacency(), touching)
+    np.testing.assert_array_equal(space.adjacency(), touching)
     assert len(space.edges) == touching.sum() / 2
 
 
@@ -68,7 +68,7 @@ def test_maps_return_in_the_geometry_they_came_in(paths, mask, tmp_path):
 
 def test_a_fitted_space_picks_its_own_voxels(paths, mask):
     values, space = read_images(paths, mask)
-    again, _ = read_images(paths, None, space._take([7, 2]))
+    again, _ = read_images(paths, None, space.take([7, 2]))
     np.testing.assert_array_equal(again, values[:, [7, 2]])
 
 

@@ -15,7 +15,7 @@ def test_the_section_draws_the_model_and_its_scores(visit_effects):
     )
     x, y = cohort.space.coords.T
     tables = {"locations": pd.DataFrame({"region": cohort.space.names, "x": x, "y": y})}
-    tables |= model._fitted.tables()
+    tables |= model._saved.fitted.tables()
     assert len(panels(tables)) == 2
     scored = normfield.score(model, cohort)
     found = {panel.title: panel for panel in panels(tables | dict(scored))}

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from normfield.api._tables import tables as score_tables
 from normfield.models._contract import Request
 from normfield.models.stgp._fit import fit
 from normfield.models.stgp._settings import Settings
+from normfield.output._tables import tables as score_tables
 from normfield.report._stgp import panels
 from tests.models.stgp.phantoms import phantom
 

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 import yaml
 
-from normfield.simulate._normative import kept_visits, lesion, reference_cohort
+from normfield.generators._normative import kept_visits, lesion, reference_cohort
 from normfield.studies._contract import Seeds
 from normfield.studies.normative._methods import METHODS
 from normfield.studies.normative._simulate import simulate
@@ -37,7 +37,7 @@ def test_dropout_follows_its_logistic_law():
     burden = rng.exponential(size=len(cohort))
     kept = kept_visits(cohort, burden, dropout, rng.random(len(cohort)))
     rows = pd.DataFrame(
-        {"id": cohort._owner, "age": cohort.time, "seen": kept * 1.0, "sum": kept * burden}
+        {"id": cohort.subject_index, "age": cohort.time, "seen": kept * 1.0, "sum": kept * burden}
     )
     by = rows.groupby("id")
     before = by[["seen", "sum"]].cumsum() - rows[["seen", "sum"]]

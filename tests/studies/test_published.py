@@ -54,7 +54,7 @@ def test_the_benchmarks_agree_with_statsmodels():
     data = replicate("missing_followup")
     observed, ols = fitted_by(least_squares, data)
     _, mixed = fitted_by(random_intercepts, data)
-    y, owner = observed.y[:, 3], data.cohort._owner[data.kept]
+    y, owner = observed.y[:, 3], data.cohort.subject_index[data.kept]
     theirs = sm.OLS(y, observed.x).fit()
     np.testing.assert_allclose(ols.fitted[:, 3], theirs.fittedvalues)
     assert ols.sigma[3] ** 2 == pytest.approx(theirs.scale)
@@ -69,7 +69,7 @@ def test_the_spatial_fit_agrees_with_a_dense_gaussian():
     data = replicate("missing_followup", subjects=12, regions=4)
     observed, ours = fitted_by(spatial_posterior, data)
     y = stats.zscore(observed.y.ravel(), ddof=1)
-    weights = data.cohort.space._adjacency()
+    weights = data.cohort.space.adjacency()
     field = np.linalg.inv(np.diag(weights.sum(axis=1)) - data.rho * weights)
     owner = linalg.block_diag(*(np.ones((count, 1)) for count in observed.counts))
 

@@ -1,6 +1,6 @@
 """The target `cohort`: read, fit, validate, score and report on one real cohort."""
 
-from normfield.analysis._plan import plan
+from normfield.analysis import plan
 
 if "cohort" in config:
     with refusing_bad_input():

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from normfield._errors import InputError
-from normfield.studies._config import load_config
-from normfield.studies._plan import fitted_batches
-from normfield.studies._record import claim, failure_notices, record
-from normfield.studies._sources import digest, sources
+from normfield.studies import load_config
+from normfield.studies import fitted_batches
+from normfield.studies import claim, failure_notices, record
+from normfield.studies import digest, sources
 
 
 @contextmanager

@@ -10,19 +10,17 @@ import pandas as pd
 
 from normfield._files import atomic
 from normfield._frames import as_text
+from normfield._messages import note
 from normfield.analysis._plan import PAPER_TABLES, TABLE_FORMATS
-from normfield.api import _data, _options, _tables
-from normfield.api._messages import note, tell_diagnostics
-from normfield.api._model import Model, load
-from normfield.api._output import read_tables
-from normfield.api._writers import guarded
 from normfield.cohort import Cohort
-from normfield.evaluate._metrics import calibration
-from normfield.evaluate._regions import by_region, z_sums
-from normfield.models._contract import Fitted
-from normfield.models._registry import module
-from normfield.readers import _oasis
-from normfield.report._tables import write_table
+from normfield.evaluate import by_region, calibration, z_sums
+from normfield.inputs import for_scoring, settings_of
+from normfield.models import Fitted, package, tell_diagnostics
+from normfield.output import SavedModel, guarded, read_model, read_tables, scores_table
+from normfield.output import burden as burden_of
+from normfield.readers import edges as oasis_edges
+from normfield.readers import prepare as read_oasis
+from normfield.report import write_table
 
 SCALES = ("sigma", "sigma_b", "tau_u", "sigma_shared")
 NO_P_VALUES = {"null_draws": 0}
@@ -31,8 +29,8 @@ _UNSCALED = ("independent", "longitudinal")  # whose z the paper divides by the 
 
 def prepare(folder: Path, oasis3: Mapping[str, Any]) -> None:
     """Write the table of scans, its graph, the scale of each measure, and what was set aside."""
-    visits, scales, notes = _oasis.prepare(oasis3)
-    edges = _oasis.edges(oasis3["families"], oasis3["homologue_weight"], oasis3["family_weight"])
+    visits, scales, notes = read_oasis(oasis3)
+    edges = oasis_edges(oasis3["families"], oasis3["homologue_weight"], oasis3["family_weight"])
     for name, table in {"visits": visits, "edges": edges, "scales": scales}.items():
         write_table(_for_spreadsheets(table), folder / "data" / f"{name}.csv")
     with atomic(folder / "data" / "notes.txt") as partial:
@@ -42,15 +40,17 @@ def prepare(folder: Path, oasis3: Mapping[str, Any]) -> None:
 
 def paper(folder: Path, tables: list[str], reading: dict[str, Any], benchmarks: list[str]) -> None:
     """Write the paper's four tables, and the in-sample scores that they summarise."""
-    model = load(folder / "model.nc")
-    cohort = _data.for_scoring(model, tables, {}).cohort
+    model = read_model(folder / "model.nc")
+    cohort = for_scoring(model, tables, {}).cohort
     fits = {name: refit(model, cohort, name) for name in benchmarks if name != model.name}
-    fits[model.name] = model._fitted
+    fits[model.name] = model.fitted
     cells = {name: in_sample(name, fitted, cohort) for name, fitted in fits.items()}
     z = cells[model.name]["z_paper"]
     results = (
         comparison(cells, read_tables(folder / "validation")["heldout"]),
-        posterior(model.tables()["draws"], "nuts" in model.diagnostics()["engine"].lower()),
+        posterior(
+            model.fitted.tables()["draws"], "nuts" in model.fitted.diagnostics()["engine"].lower()
+        ),
         cases(burden(cohort, z)),
         ranked_regions(cohort, z),
     )
@@ -75,14 +75,12 @@ def _for_spreadsheets(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def refit(
-    model: Model, cohort: Cohort, name: str, options: Mapping[str, Any] | None = None
+    model: SavedModel, cohort: Cohort, name: str, options: Mapping[str, Any] | None = None
 ) -> Fitted:
     """A model with this one's formula and options, by the quick engine."""
-    request = replace(model._request, model=name, inference="auto")
-    settings = _options.settings(
-        name, model._options | NO_P_VALUES | dict(options or {}), cohort.space
-    )
-    fitted = module(name, "fit").fit(cohort, request, settings)
+    request = replace(model.request, model=name, inference="auto")
+    settings = settings_of(name, model.options | NO_P_VALUES | dict(options or {}), cohort.space)
+    fitted = package(name).fit(cohort, request, settings)
     tell_diagnostics(name, fitted)
     return fitted
 
@@ -103,7 +101,7 @@ def in_sample(name: str, fitted: Fitted, cohort: Cohort) -> dict[str, np.ndarray
 
 
 def _long(name: str, cohort: Cohort, arrays: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    keys = as_text(_tables.scores(cohort, {})[["subject", "visit", "region"]])
+    keys = as_text(scores_table(cohort, {})[["subject", "visit", "region"]])
     return keys.assign(model=name, **{column: array.ravel() for column, array in arrays.items()})
 
 
@@ -154,7 +152,7 @@ def posterior(draws: pd.DataFrame, chains: bool) -> pd.DataFrame:
         }
     )
     if chains:
-        from normfield.inference._diagnostics import convergence
+        from normfield.inference import convergence
 
         checks = convergence(wide.to_numpy().reshape(draws["chain"].nunique(), -1, len(names)))
         table = table.assign(rhat=checks.rhat, ess_bulk=checks.ess_bulk)
@@ -163,13 +161,13 @@ def posterior(draws: pd.DataFrame, chains: bool) -> pd.DataFrame:
 
 def burden(cohort: Cohort, z: np.ndarray) -> pd.DataFrame:
     """A row a subject: the summaries of their scores, and their mean clinical scores."""
-    clinical = cohort.covariates[["mmse", "cdr"]].astype(float).groupby(cohort._owner).mean()
-    summaries = _tables.burden(cohort, z)
+    clinical = cohort.covariates[["mmse", "cdr"]].astype(float).groupby(cohort.subject_index).mean()
+    summaries = burden_of(cohort, z)
     return pd.DataFrame(
         {
             "subject": cohort.subjects,
-            "observations": np.add.reduceat(np.isfinite(z).sum(axis=1), cohort._starts),
-            "visits": cohort._counts,
+            "observations": np.add.reduceat(np.isfinite(z).sum(axis=1), cohort.first_rows),
+            "visits": cohort.visit_counts,
             **{name: summaries[name] for name in ("mean_abs_z", "max_abs_z", "share_extreme")},
         }
     ).join(clinical.add_prefix("mean_"))

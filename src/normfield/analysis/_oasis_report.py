@@ -8,24 +8,21 @@ import pandas as pd
 
 from normfield.analysis._oasis import burden
 from normfield.analysis._plan import PAPER_TABLES
-from normfield.api import _data
-from normfield.api._model import load
-from normfield.api._report import save
-from normfield.api._writers import read_table
-from normfield.api.reporting import _comparison
-from normfield.api.reporting._gather import gather
-from normfield.evaluate._regions import by_region, z_sums
-from normfield.report.page import _html, _paper
-from normfield.report.page._contents import Scored
+from normfield.api import save
+from normfield.api.reporting import gather, given
+from normfield.evaluate import by_region, z_sums
+from normfield.inputs import for_scoring
+from normfield.output import read_model, read_table
+from normfield.report.page import Scored, drawing, sections
 
 
 def write(folder: Path, tables: list[str], title: str | None, subjects: Any, seed: int) -> None:
     """Write report.html from what the earlier jobs left in the folder."""
-    model = load(folder / "model.nc")
-    found = _data.for_scoring(model, tables, {})
+    model = read_model(folder / "model.nc")
+    found = for_scoring(model, tables, {})
     prepared = (folder / "data" / "notes.txt").read_text(encoding="utf-8").splitlines()
     found = replace(found, notes=(*prepared, *found.notes))
-    compared = _comparison.given(folder / "validation", model)
+    compared = given(folder / "validation", model)
     contents = gather(model, found, compared, subjects, False, title, seed)
 
     cohort, scores = found.cohort, pd.read_parquet(folder / "tables" / "in_sample.parquet")
@@ -37,7 +34,7 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
         "regions": by_region(cohort.space.names, z_sums(z)),
         "subjects": burden(cohort, z),
     }
-    scored = Scored(cohort, {"z_paper": z}, {}, model._reference.mask(cohort))
-    with _html.drawing():
-        appendix = _paper.sections(results, scored)
+    scored = Scored(cohort, {"z_paper": z}, {}, model.reference.mask(cohort))
+    with drawing():
+        appendix = sections(results, scored)
     save(replace(contents, appendix=appendix), folder / "report.html")

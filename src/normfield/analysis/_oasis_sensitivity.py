@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from normfield._messages import log
 from normfield.analysis._oasis import NO_P_VALUES, SCALES, burden, in_sample, refit, write
-from normfield.api import _data, _options
-from normfield.api._messages import log
-from normfield.api._model import Model, load
-from normfield.api._validate import cross_validate
 from normfield.cohort import Cohort
-from normfield.evaluate._regions import by_region, z_sums
-from normfield.readers._oasis import edges
+from normfield.evaluate import by_region, z_sums
+from normfield.inputs import check_options, for_scoring, normalised_options
+from normfield.output import SavedModel, read_model
+from normfield.readers import edges
+from normfield.validation import cross_validate
 
 _LEADING = 4  # regions of highest tail burden that are compared
 
@@ -31,16 +31,16 @@ def sensitivity(
     folder: Path, tables: list[str], reading: dict[str, Any], design: Mapping[str, Any]
 ) -> None:
     """Write a row for the main analysis, and one for each departure from it."""
-    model = load(folder / "model.nc")
-    cohort = _data.for_scoring(model, tables, {}).cohort
+    model = read_model(folder / "model.nc")
+    cohort = for_scoring(model, tables, {}).cohort
     main = _analyse(model, cohort, {}, design["folds"])
     rows = [_row("main", main, main)]
     for name, change in design["sensitivity"].items():
         if change is None:
             continue
         log.info(f"Sensitivity analysis '{name}'.")
-        options = _options.normalised(change.get("options"))
-        _options.check([model.name], options)
+        options = normalised_options(change.get("options"))
+        check_options([model.name], options)
         varied = trimmed(regraphed(cohort, {**design, **change}), main.z, change.get("trim", 0))
         rows.append(_row(name, _analyse(model, varied, options, design["folds"]), main))
     write(pd.DataFrame(rows), folder, "sensitivity")
@@ -58,14 +58,16 @@ def trimmed(cohort: Cohort, z: np.ndarray, share: float) -> Cohort:
     """Without the share of subjects whose mean |z| is highest."""
     count = int(np.ceil(share * len(cohort.subjects)))
     highest = burden(cohort, z).nlargest(count, "mean_abs_z")["subject"]
-    return cohort._rows(~np.isin(cohort.subject, highest.to_numpy(str)))
+    return cohort.take(~np.isin(cohort.subject, highest.to_numpy(str)))
 
 
-def _analyse(model: Model, cohort: Cohort, options: Mapping[str, Any], folds: int) -> _Analysis:
+def _analyse(
+    model: SavedModel, cohort: Cohort, options: Mapping[str, Any], folds: int
+) -> _Analysis:
     fitted = refit(model, cohort, model.name, options)
     cells = in_sample(model.name, fitted, cohort)
-    request = replace(model._request, inference="auto")
-    options = model._options | NO_P_VALUES | dict(options)
+    request = replace(model.request, inference="auto")
+    options = model.options | NO_P_VALUES | dict(options)
     validation = cross_validate(cohort, [request], options, folds, request.seed)
     held = validation["metrics"].set_index(["model", "metric"])["value"][model.name]
     means = fitted.summary().set_index("parameter")["mean"]

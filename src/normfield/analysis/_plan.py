@@ -9,9 +9,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from normfield._errors import InputError
-from normfield.models._registry import PACKAGES
-from normfield.studies._sources import PACKAGE
-from normfield.studies._yaml import read_yaml
+from normfield.models import PACKAGES
+from normfield.studies import PACKAGE, read_yaml
 
 Section = Mapping[str, Any]
 
@@ -80,7 +79,7 @@ class _Planner:
         self.tables = self.add("download", [], [name], {"name": name, **source})
 
     def prepare(self, oasis: Section) -> None:
-        from normfield.readers._oasis import measures_of
+        from normfield.readers import measures_of
 
         raw = {key: _expanded(oasis[key]) for key in ("freesurfer", "clinical")}
         steps = {k: v for k, v in oasis.items() if k not in ("benchmarks", "sensitivity")} | raw

@@ -34,7 +34,7 @@ def download(folder: Path, name: str, url: str, sha256: str) -> None:
 
 def read(folder: Path, tables: list[str], reading: dict[str, Any]) -> None:
     """Stop early on tables that cannot be read, and keep the account of them."""
-    from normfield.api._inspect import account
+    from normfield.api import account
 
     with atomic(folder / "read.txt") as partial:
         partial.write_text(account(tables, reading) + "\n", encoding="utf-8")
@@ -53,7 +53,7 @@ def validate(
     **settings: Any,
 ) -> None:
     """Compare ``model`` with ``models``; by default, with the simpler ones that suit the data."""
-    from normfield.api.reporting._comparison import with_rivals
+    from normfield.api.reporting import with_rivals
 
     if models is None:
         models = with_rivals(model, normfield.read(tables, **reading).space)

@@ -1,1 +1,5 @@
-"""What the package exports: reading, fitting, scoring and reporting, joined."""
+"""The exported functions, a module for each, and the public ``Model``."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

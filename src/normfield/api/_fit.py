@@ -6,22 +6,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from normfield._messages import log, progress
 from normfield._process import one_blas_thread
-from normfield.api import _data, _options
-from normfield.api._messages import log, progress, tell_diagnostics
-from normfield.api._model import Model, fingerprint
-from normfield.api._modelfile import is_model_file
-from normfield.api._output import check_target
-from normfield.api._plan import checked, prepare, used_columns
-from normfield.api._reference import Reference, Rule
-from normfield.models._contract import Request
-from normfield.models._registry import module
-from normfield.readers._flags import profile
+from normfield.api._model import Model
+from normfield.inputs import (
+    Reference,
+    Rule,
+    Tables,
+    check_options,
+    checked,
+    input_paths,
+    normalised_options,
+    prepare,
+    settings_of,
+    sizes,
+    storable_options,
+    used_columns,
+)
+from normfield.models import Request, package, tell_diagnostics
+from normfield.output import SavedModel, check_target, fingerprint, is_model_file
+from normfield.readers import profile
 
 
 @one_blas_thread()
 def fit(
-    *tables: _data.Tables,
+    *tables: Tables,
     model: str = "extended",
     formula: str | None = None,
     reference: Rule = None,
@@ -49,31 +58,31 @@ def fit(
         reading: The reading options of ``normfield.read``.
     """
     request = checked(Request(model, formula, inference, standardize, seed))
-    options = _options.normalised(options)
-    _options.check([model], options)
+    options = normalised_options(options)
+    check_options([model], options)
     rule = Reference.parse(reference)
     if out is not None:
-        check_target(out, _data.input_paths(tables, reading), is_model_file)
+        check_target(out, input_paths(tables, reading), is_model_file)
     found, (request,) = prepare(tables, reading, [request], options, rule)
     cohort = found.cohort
     with progress() as show:
-        settings = _options.settings(model, options, cohort.space)
-        fitted = module(model, "fit").fit(cohort, replace(request, progress=show), settings)
+        settings = settings_of(model, options, cohort.space)
+        fitted = package(model).fit(cohort, replace(request, progress=show), settings)
     tell_diagnostics(model, fitted)
     columns = used_columns(request, options, cohort.covariates)
-    result = Model(
-        _fitted=fitted,
-        _request=request,
-        _options=_options.storable(model, options),
-        _space=cohort.space,
-        _recipe=found.recipe,
-        _reference=rule,
-        _columns=columns,
-        _profile=profile(cohort, columns),
-        _facts=_data.sizes(cohort),
-        _fingerprint=fingerprint(cohort),
+    result = SavedModel(
+        fitted=fitted,
+        request=request,
+        options=storable_options(model, options),
+        space=cohort.space,
+        recipe=found.recipe,
+        reference=rule,
+        columns=columns,
+        profile=profile(cohort, columns),
+        facts=sizes(cohort),
+        fingerprint=fingerprint(cohort),
     )
     if out is not None:
-        result._write(Path(out))
+        result.write(Path(out))
         log.info(f"Wrote {out}.")
-    return result
+    return Model(result)

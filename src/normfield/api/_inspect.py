@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 
 from normfield._errors import listing
-from normfield.api import _data
-from normfield.atlas._names import identify
-from normfield.readers import _read
+from normfield.atlas import identify
+from normfield.inputs import Tables, flatten, recipe_of
+from normfield.readers import read
 
 
-def account(tables: Iterable[_data.Tables], reading: Mapping[str, Any]) -> str:
+def account(tables: Iterable[Tables], reading: Mapping[str, Any]) -> str:
     """The facts, the regions and other columns, and all that was set aside or is in doubt."""
-    found = _read.read(_data.flatten(tables), _data.recipe_of(reading))
+    found = read(flatten(tables), recipe_of(reading))
     cohort = found.cohort
     unused = [name for name in cohort.covariates if identify(str(name))]
     others = [(str(n), _described(c)) for n, c in cohort.covariates.drop(columns=unused).items()]

@@ -6,23 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from normfield._files import atomic
+from normfield._messages import log
 from normfield._process import one_blas_thread
-from normfield.api import _data
-from normfield.api._messages import log
 from normfield.api._model import Model, as_model, model_paths
-from normfield.api._output import check_target
-from normfield.api._plan import checked_seed
-from normfield.api.reporting import _comparison
-from normfield.api.reporting._comparison import Validation
-from normfield.api.reporting._gather import gather
-from normfield.report.page import _html
-from normfield.report.page._contents import Contents
+from normfield.api.reporting import Validation, gather, given
+from normfield.inputs import Tables, checked_seed, for_scoring, input_paths
+from normfield.output import check_target
+from normfield.report.page import Contents, is_report, render
 
 
 @one_blas_thread()
 def write_report(
     model: Model | str | os.PathLike,
-    *tables: _data.Tables,
+    *tables: Tables,
     out: str | os.PathLike,
     validation: str | os.PathLike | Validation | None = None,
     subjects: str | Iterable[str] = (),
@@ -49,15 +45,15 @@ def write_report(
         The path of the page.
     """
     fitted, seed = as_model(model), checked_seed(seed)
-    check_target(out, model_paths(model) + _data.input_paths(tables, reading), _html.is_report)
-    compared = None if validation is None else _comparison.given(validation, fitted)
-    found = _data.for_scoring(fitted, tables, reading)
+    check_target(out, model_paths(model) + input_paths(tables, reading), is_report)
+    compared = None if validation is None else given(validation, fitted)
+    found = for_scoring(fitted, tables, reading)
     return save(gather(fitted, found, compared, subjects, compare, title, seed), Path(out))
 
 
 def save(contents: Contents, out: Path) -> Path:
     """Draw and write the page."""
-    page = _html.render(contents)
+    page = render(contents)
     with atomic(out) as partial:
         partial.write_text(page, encoding="utf-8", newline="\n")
     log.info(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")

@@ -5,31 +5,41 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, listing, suggestion
 from normfield._frames import as_text
+from normfield._messages import log, note, progress
 from normfield._process import one_blas_thread
-from normfield.api import _data, _tables
-from normfield.api._messages import log, note, progress, warn_unconverged
-from normfield.api._model import Model, as_model, fingerprint, model_paths
-from normfield.api._output import Folder
-from normfield.api._writers import FORMATS
-from normfield.cohort import Cohort
-from normfield.models._contract import Prediction
-from normfield.readers._flags import flags
+from normfield.api._model import Model, as_model, model_paths
+from normfield.cohort import Cohort, chunks
+from normfield.inputs import Tables, for_scoring, input_paths
+from normfield.models import warn_unconverged
+from normfield.output import (
+    BURDEN,
+    FORMATS,
+    MAPS,
+    SCORES,
+    SUBJECTS,
+    Folder,
+    SavedModel,
+    cell_arrays,
+    fingerprint,
+    harmonised_table,
+    score_tables,
+    subjects_table,
+)
+from normfield.prediction import Prediction
+from normfield.readers import flags
 
 if TYPE_CHECKING:
-    from normfield.api._images import ImageWriter
-
-_CHUNK_CELLS = 500_000
+    from normfield.output import ImageWriter
 
 
 @one_blas_thread()
 def score(
     model: Model | str | os.PathLike,
-    *tables: _data.Tables,
+    *tables: Tables,
     out: str | os.PathLike | None = None,
     format: str = "csv",
     harmonised: bool = False,
@@ -52,7 +62,7 @@ def score(
     fitted = as_model(model)
     if format not in FORMATS:
         raise InputError(f"There is no --format '{format}'. {suggestion(format, FORMATS)}")
-    if harmonised and fitted._recipe.site is None:
+    if harmonised and fitted.recipe.site is None:
         raise InputError(
             f"This '{fitted.name}' model has no site effects, so there is nothing to harmonise. "
             "Drop --harmonised, or fit with --model extended --site COLUMN."
@@ -62,7 +72,7 @@ def score(
         for name, frame in _pieces(fitted, _read(fitted, tables, reading), harmonised, None):
             pieces[name].append(as_text(frame))
         return {name: pd.concat(frames, ignore_index=True) for name, frames in pieces.items()}
-    folder = Folder(out, "score", model_paths(model) + _data.input_paths(tables, reading))
+    folder = Folder(out, "score", model_paths(model) + input_paths(tables, reading))
     folder.check(*(f"{name}.{format}" for name in ("scores", "maps", "subjects")))
     cohort = _read(fitted, tables, reading)
     with folder:
@@ -71,61 +81,53 @@ def score(
     return folder.tables()
 
 
-def chunks(cohort: Cohort) -> Iterator[slice]:
-    """The rows of runs of whole subjects, each small enough to score at once."""
-    visits = max(1, _CHUNK_CELLS // len(cohort.space))
-    first = np.unique(cohort._starts // visits, return_index=True)[1]
-    starts = cohort._starts[first].tolist()
-    return map(slice, starts, [*starts[1:], len(cohort)])
-
-
-def _read(model: Model, tables: tuple[_data.Tables, ...], reading: Mapping[str, Any]) -> Cohort:
-    cohort = _data.for_scoring(model, tables, reading).cohort
-    warn_unconverged(model._fitted)
+def _read(model: SavedModel, tables: tuple[Tables, ...], reading: Mapping[str, Any]) -> Cohort:
+    cohort = for_scoring(model, tables, reading).cohort
+    warn_unconverged(model.fitted)
     note(_in_sample(model, cohort))
     return cohort
 
 
 def _pieces(
-    model: Model, cohort: Cohort, harmonised: bool, images: "ImageWriter | None"
+    model: SavedModel, cohort: Cohort, harmonised: bool, images: "ImageWriter | None"
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each table's name and rows, a chunk of subjects at a time."""
-    doubts, notes = flags(cohort, model._profile)
+    doubts, notes = flags(cohort, model.profile)
     note(notes)
     with progress() as show:
         for rows in chunks(cohort):
-            part = cohort._rows(rows)
-            prediction = model._fitted.predict(part)
+            part = cohort.take(rows)
+            prediction = model.fitted.predict(part)
             if rows.start == 0:
                 _tell_absent(model.name, part, prediction, as_images=images is not None)
             if images is None:
-                yield from _tables.tables(part, prediction, doubts[rows]).items()
+                yield from score_tables(part, prediction, doubts[rows]).items()
             else:
-                arrays = _tables.cells(part, prediction)
+                arrays = cell_arrays(part, prediction)
                 yield "images", images.subjects(part, arrays, prediction.maps, harmonised)
-                yield "subjects", _tables.subjects(part, arrays, prediction, doubts[rows])
+                yield "subjects", subjects_table(part, arrays, prediction, doubts[rows])
                 yield from prediction.tables.items()
             if harmonised and images is None:
-                yield "harmonised", _tables.harmonised(part, prediction.cells["harmonised"])
+                yield "harmonised", harmonised_table(part, prediction.cells["harmonised"])
             show("Scoring visits", rows.stop, len(cohort))
 
 
-def _image_writer(model: Model, folder: Folder) -> "ImageWriter | None":
+def _image_writer(model: SavedModel, folder: Folder) -> "ImageWriter | None":
     """For an image cohort, a writer that has written the model's own images."""
-    if model.space._grid is None:
+    if model.space.grid is None:
         return None
-    from normfield.api._images import ImageWriter
+    from normfield.output import ImageWriter
 
     writer = ImageWriter(folder, model.space)
-    for stem, values in model._fitted.images().items():
+    for stem, values in model.fitted.images().items():
         writer.write(stem, values)
     return writer
 
 
 def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images: bool) -> None:
-    given = {*_tables.cells(cohort, prediction), *prediction.maps, *prediction.subjects}
-    given |= {*_tables.BURDEN} if "z_population" in given else set()
-    absent = [c for c in (*_tables.SCORES, *_tables.MAPS, *_tables.SUBJECTS) if c not in given]
+    given = {*cell_arrays(cohort, prediction), *prediction.maps, *prediction.subjects}
+    given |= {*BURDEN} if "z_population" in given else set()
+    absent = [c for c in (*SCORES, *MAPS, *SUBJECTS) if c not in given]
     if absent:
         fate = "are not written" if as_images else "stay empty"
         log.warning(
@@ -133,14 +135,14 @@ def _tell_absent(name: str, cohort: Cohort, prediction: Prediction, *, as_images
         )
 
 
-def _in_sample(model: Model, cohort: Cohort) -> list[str]:
+def _in_sample(model: SavedModel, cohort: Cohort) -> list[str]:
     """The model keeps no ids, so it recognises its reference only as a whole, or by the rule."""
-    rule = model._reference
+    rule = model.reference
     ruled = bool(rule) and rule.applies_to(cohort)
-    reference = cohort._rows(rule.mask(cohort)) if ruled else cohort
+    reference = cohort.take(rule.mask(cohort)) if ruled else cohort
     who = count(len(reference.subjects), "subject") + (f" with {rule}" if ruled else "")
     effect = "in-sample, which looks a little too typical; 'normfield validate' holds subjects out"
-    if fingerprint(reference) == model._fingerprint:
+    if fingerprint(reference) == model.fingerprint:
         return [f"The model was fitted on these {who}. They are scored {effect}."]
     if ruled and len(reference):
         return [

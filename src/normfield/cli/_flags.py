@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from normfield._errors import InputError
-from normfield.models._registry import PACKAGES
+from normfield.models import PACKAGES
 
 Command = Callable[..., None]
 

@@ -78,7 +78,7 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Show what is read from tables, and what is set aside."""
-    from normfield.api._inspect import account
+    from normfield.api import account
 
     print(account(tables, keywords(flags)))
 
@@ -103,10 +103,10 @@ def summary(
     ] = "summary",
 ) -> None:
     """Print a model's parameters, as CSV."""
-    from normfield.api._summary import model_table
-    from normfield.api._writers import write_csv
+    from normfield.api import model_table
+    from normfield.output import write_csv
 
-    write_csv(model_table(normfield.load(model), table), sys.stdout.buffer)
+    write_csv(model_table(model, table), sys.stdout.buffer)
     sys.stdout.flush()
 
 
@@ -155,7 +155,7 @@ def validate(
     **flags: Any,
 ) -> None:
     """Cross-validate models by subject, and print their comparison."""
-    from normfield.api._validate import comparison
+    from normfield.validation import comparison
 
     results = normfield.validate(
         *tables, models=model or ["extended"], folds=folds, out=out, **keywords(flags)

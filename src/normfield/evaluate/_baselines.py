@@ -25,11 +25,13 @@ def own_mean(cohort: Cohort) -> np.ndarray:
 
 def _follow_ups(cohort: Cohort) -> list[np.ndarray]:
     """The rows of all second visits, of all third visits, and so on."""
-    return [cohort._starts[cohort._counts > k] + k for k in range(1, cohort._counts.max())]
+    return [
+        cohort.first_rows[cohort.visit_counts > k] + k for k in range(1, cohort.visit_counts.max())
+    ]
 
 
 def _earlier(cohort: Cohort, running: np.ndarray) -> np.ndarray:
     """What was known one visit before."""
     shifted = np.roll(running, 1, axis=0)
-    shifted[cohort._starts] = np.nan
+    shifted[cohort.first_rows] = np.nan
     return shifted

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from normfield.inference._importance import pareto_smooth
+from normfield.inference import pareto_smooth
 
 VARIANCE_LIMIT = 0.4
 """WAIC is unreliable at a point whose log likelihood has a larger posterior variance."""

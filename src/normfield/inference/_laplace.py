@@ -10,7 +10,7 @@ _STEP = 1e-4
 LONGEST_MOVE = 2.0  # in any one coordinate; positions are logs and logits
 
 
-def curvature(function: ValueAndGradient, at: np.ndarray, columns: int) -> np.ndarray:
+def hessian_columns(function: ValueAndGradient, at: np.ndarray, columns: int) -> np.ndarray:
     """(dimension, columns) The first columns of minus the Hessian, by differences of gradients."""
     gradient = function(at)[1]
     steps = _STEP * np.eye(columns, len(at))

@@ -1,25 +1,20 @@
 """What every model offers to the commands and the studies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
+from normfield._messages import Progress, silent
 from normfield.cohort import Cohort
+from normfield.prediction import Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Progress = Callable[[str, int, int], None]
-"""Called with (what is running, steps done, steps in all)."""
-
-
-def silent(task: str, done: int, total: int) -> None:
-    """The progress callback that shows nothing."""
 
 
 @dataclass(frozen=True)
@@ -42,28 +37,6 @@ class Request:
     def has_covariates(self) -> bool:
         """Whether the formula asks for more than a constant."""
         return self.formula is not None and self.formula.strip(" ~") != "1"
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """A model's view of a cohort, in the data's units. A model gives what applies to it.
-
-    Attributes:
-        cells: (visits, locations) arrays, named as the columns of scores.csv: ``expected``,
-            ``expected_sd``, ``forecast`` and ``forecast_sd`` (NaN at a first visit), and
-            ``fitted`` and ``fitted_sd``. The z-scores and centiles follow from these.
-        maps: (subjects, locations) arrays, named as the columns of maps.csv.
-        visits: (visits,) arrays. ``log_density`` is the joint log predictive density of a
-            visit's observed cells, given the subject's earlier visits.
-        subjects: (subjects,) arrays, named as the columns of subjects.csv.
-        tables: Further tidy tables, by the stem of their file (``slopes``, ``weights``).
-    """
-
-    cells: dict[str, np.ndarray] = field(default_factory=dict)
-    maps: dict[str, np.ndarray] = field(default_factory=dict)
-    visits: dict[str, np.ndarray] = field(default_factory=dict)
-    subjects: dict[str, np.ndarray] = field(default_factory=dict)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 class Fitted(ABC):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from normfield._errors import count, listing
-from normfield.atlas._graph import ATLASES
+from normfield.atlas import ATLASES
 from normfield.cohort import Cohort
 from normfield.readers._gather import Gathered
 from normfield.readers._time import Timing
@@ -15,7 +15,7 @@ def facts(cohort: Cohort, times: Timing, tables: Gathered) -> tuple[tuple[str, s
     """Labels and values. The first four are the short form."""
     space, missing = cohort.space, int(np.isnan(cohort.values).sum())
     share = f" ({missing / cohort.values.size:.2%})" if missing else ""
-    fewest, most = cohort._counts.min(), cohort._counts.max()
+    fewest, most = cohort.visit_counts.min(), cohort.visit_counts.max()
     subject = tables.subject
     found = {
         "subjects": f"{len(cohort.subjects):,}",
@@ -38,7 +38,7 @@ def facts(cohort: Cohort, times: Timing, tables: Gathered) -> tuple[tuple[str, s
 
 def design_notes(cohort: Cohort) -> list[str]:
     """What no model can learn from these visits."""
-    if cohort._counts.max() > 1:
+    if cohort.visit_counts.max() > 1:
         return []
     return [
         "Every subject has one visit, so the data cannot separate a subject's lasting deviation "

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterable
 
 from normfield._errors import InputError, suggestion
-from normfield.atlas._names import identify
+from normfield.atlas import identify
 from normfield.readers._recipe import Recipe
 
 # Each pattern is matched against a whole name, as `bare` gives it. Earlier patterns win.

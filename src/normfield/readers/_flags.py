@@ -114,7 +114,7 @@ def _other_units(cohort: Cohort, profile: Mapping[str, Any]) -> tuple[str, np.nd
 
     far = beyond(_FAR)
     visits = far.sum(axis=1) > _MANY * (size > 0).sum(axis=1)
-    if profile["step"] == 1 and cohort.space._grid is None:  # A voxel may well be near 0.
+    if profile["step"] == 1 and cohort.space.grid is None:  # A voxel may well be near 0.
         visits |= beyond(_GROSS).any(axis=1)
     names = np.array(cohort.space.names[:: profile["step"]])[far[visits].any(axis=0)]
     sentence = (

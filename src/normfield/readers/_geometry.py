@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, listing, suggestion
-from normfield.atlas._graph import atlas_space, recognise
-from normfield.atlas._names import identify
+from normfield.atlas import atlas_space, identify, recognise
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import bare, identity, matching
 from normfield.readers._recipe import Recipe

@@ -14,7 +14,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from normfield._errors import InputError
 from normfield._files import atomic
-from normfield.space import Space, _Grid
+from normfield.space import Grid, Space
 
 _DAMAGE = (OSError, EOFError, ValueError, zlib.error, ExpatError, ImageFileError, HeaderDataError)
 _POINTS, _TRIANGLES = 1008, 1009  # The NIfTI intent codes of a mesh's two arrays.
@@ -148,7 +148,7 @@ def _finite(values: np.ndarray, path: str | Path) -> np.ndarray:
     return values
 
 
-def _matching(image: _Image, grid: _Grid, reference: str) -> _Image:
+def _matching(image: _Image, grid: Grid, reference: str) -> _Image:
     """``image``, if it has the geometry of ``grid``."""
     if image.shape != tuple(grid.shape):
         raise InputError(
@@ -169,13 +169,13 @@ def _size(shape: Sequence[int]) -> str:
     return f"{shape[0]} vertices" if len(shape) == 1 else " x ".join(map(str, shape))
 
 
-def _grid_of(space: Space) -> _Grid:
-    if space._grid is None:
+def _grid_of(space: Space) -> Grid:
+    if space.grid is None:
         raise InputError(
             "These locations are the columns of a table, so an image cannot be matched to them. "
             "Give a table, or fit the model with --images."
         )
-    return space._grid
+    return space.grid
 
 
 def _masked(mask: _Image) -> np.ndarray:
@@ -187,7 +187,7 @@ def _masked(mask: _Image) -> np.ndarray:
 
 def _occupied(paths: Sequence[str | Path], first: _Image) -> np.ndarray:
     inside = np.zeros(len(first.maps), dtype=bool)
-    grid = _Grid(first.shape, np.empty(0, dtype=int), first.affine)
+    grid = Grid(first.shape, np.empty(0, dtype=int), first.affine)
     for path in paths:
         inside |= np.nan_to_num(_single(_matching(_load(path), grid, f"'{first.path}'"))) != 0
     if not inside.any():
@@ -207,24 +207,24 @@ def _mesh(path: str | Path | None, template: _Image, first: str | Path) -> _Imag
     mesh = _load(path)
     if mesh.points is None:
         raise InputError(f"'{path}' holds no vertex coordinates. Give a .surf.gii mesh.")
-    return _matching(mesh, _Grid(template.shape, np.empty(0, dtype=int)), f"'{template.path}'")
+    return _matching(mesh, Grid(template.shape, np.empty(0, dtype=int)), f"'{template.path}'")
 
 
 def _space(template: _Image, inside: np.ndarray, mesh: _Image | None) -> Space:
-    grid = _Grid(template.shape, np.flatnonzero(inside), template.affine)
+    grid = Grid(template.shape, np.flatnonzero(inside), template.affine)
     if grid.affine is not None:
         voxels = np.column_stack(np.unravel_index(grid.index, grid.shape))
         return Space(
             tuple(f"voxel_{i}_{j}_{k}" for i, j, k in voxels.tolist()),
             edges=_faces(inside.reshape(grid.shape)),
             coords=nib.affines.apply_affine(grid.affine, voxels),
-            _grid=grid,
+            grid=grid,
         )
     whole = Space(tuple(f"vertex_{i}" for i in range(len(inside))))
     if mesh is not None:
         sides = None if mesh.triangles is None else _sides(mesh.triangles, mesh)
         whole = replace(whole, coords=np.asarray(mesh.points, dtype=float), edges=sides)
-    return replace(whole._take(grid.index), _grid=grid)
+    return replace(whole.take(grid.index), grid=grid)
 
 
 def _faces(inside: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, listing
-from normfield.atlas._names import identify
+from normfield.atlas import identify
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import identity, visible
 from normfield.readers._dates import as_days

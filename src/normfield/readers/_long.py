@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, listing
-from normfield.atlas._names import identify, measure_of
+from normfield.atlas import identify, measure_of
 from normfield.readers import _limits
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import SESSION_NAMES, find, first_matching, matching

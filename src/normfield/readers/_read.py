@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
-from normfield.atlas._names import is_intracranial
+from normfield.atlas import is_intracranial
 from normfield.cohort import Cohort
 from normfield.readers import _account, _values
 from normfield.readers._columns import SESSION_NAMES, find, first_matching, require, visible

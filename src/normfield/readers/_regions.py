@@ -8,8 +8,7 @@ from fnmatch import fnmatchcase
 import pandas as pd
 
 from normfield._errors import InputError, count, listing, suggestion
-from normfield.atlas._graph import ATLASES, belongs, in_atlas_order
-from normfield.atlas._names import identify, is_total, measure_of
+from normfield.atlas import ATLASES, belongs, identify, in_atlas_order, is_total, measure_of
 from normfield.readers._columns import (
     SESSION_NAMES,
     find,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count
-from normfield.atlas._names import identify, measure_of
+from normfield.atlas import identify, measure_of
 from normfield.readers._cells import codes
 from normfield.readers._visits import Visits
 from normfield.readers._wording import named

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from normfield.atlas._names import identify
-from normfield.atlas._outlines import outlines
+from normfield.atlas import identify, outlines
 
 WIDTH = 1000.0  # of every layout, in its own units
 BACKGROUND = -1  # the owner of a shape that stands for no location

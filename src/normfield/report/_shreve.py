@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._maps import draw_map, draw_maps
 from normfield.report._panel import Panel
 from normfield.report._style import COLOURS, NEUTRAL

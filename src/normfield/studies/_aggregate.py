@@ -11,8 +11,7 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield._files import atomic
-from normfield.evaluate._jackknife import pseudo_values
-from normfield.evaluate._montecarlo import mean_and_mcse
+from normfield.evaluate import mean_and_mcse, pseudo_values
 from normfield.studies._batch import Batch, Label, replay_command, require_current
 from normfield.studies._study import Study
 

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from normfield._errors import InputError, listing
 from normfield._frames import as_text
-from normfield.report._style import save_figure, theme
-from normfield.report._tables import write_table
+from normfield.report import save_figure, theme, write_table
 from normfield.studies._study import Study
 
 

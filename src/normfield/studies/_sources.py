@@ -66,6 +66,16 @@ def _file(module: str) -> Path | None:
     return next((path for path in candidates if path.is_file()), None)
 
 
+def _home(module: str, name: str) -> Path | None:
+    """The file that defines a name. Behind a package's door, that is the one module it names."""
+    path = _file(f"{module}.{name}") or _file(module)
+    if path and (door := path.with_suffix(".pyi")).is_file():
+        for node in _tree(door).body:
+            if isinstance(node, ast.ImportFrom) and any(a.name == name for a in node.names):
+                return _home(f"{module}.{node.module}", name)
+    return path
+
+
 @cache
 def _tree(path: Path) -> ast.Module:
     return ast.parse(path.read_bytes(), filename=path)
@@ -83,7 +93,7 @@ def _needs(path: Path) -> list[Path]:
             case ast.ImportFrom(module=module, names=names, level=level):
                 above = path.relative_to(PACKAGE.parent).parts[:-level] if level else ()
                 base = ".".join([*above, *([module] if module else [])])
-                needs += [_file(f"{base}.{alias.name}") or _file(base) for alias in names]
+                needs += [_home(base, alias.name) for alias in names]
             case ast.Constant(value=str(text)):
                 needs.append(beside.get(text))
     return [need for need in needs if need]

@@ -8,7 +8,7 @@ from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models.basis._fit import fit
 from normfield.models.basis._settings import Settings
-from normfield.space import Space, _Grid
+from normfield.space import Grid, Space
 
 SHAPE = (12, 10, 4)
 AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])
@@ -17,7 +17,7 @@ AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])
 def box(shape=SHAPE):
     voxels = np.indices(shape).reshape(3, -1).T
     names = tuple(f"voxel_{i}_{j}_{k}" for i, j, k in voxels)
-    return Space(names, coords=2.0 * voxels, _grid=_Grid(shape, np.arange(len(voxels)), AFFINE))
+    return Space(names, coords=2.0 * voxels, grid=Grid(shape, np.arange(len(voxels)), AFFINE))
 
 
 def blobs(space, width=3.0):

@@ -98,7 +98,7 @@ def test_memberships_are_the_mixtures_posterior():
 @pytest.mark.parametrize("as_volume", [True, False])
 def test_smoothing_has_its_stated_width(as_volume):
     space = box((17, 17, 17))
-    space = space if as_volume else replace(space, _grid=None)
+    space = space if as_volume else replace(space, grid=None)
     distance = np.linalg.norm(space.coords - 16, axis=1)
     blurred = smoothed((distance == 0)[:, None].astype(float), space, fwhm=4)[:, 0]
     np.testing.assert_allclose(blurred[distance == 2] / blurred.max(), 0.5, rtol=1e-6)

@@ -81,7 +81,7 @@ def test_grey_matter_is_interpolated_better_by_more_functions(data):
     values, space = read_images(paths, data / "aomic_vbm" / "GM226_mask.nii.gz")
     near = np.flatnonzero(np.linalg.norm(space.coords - [20, 6, 2], axis=1) < 14)
     ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
-    cohort = normfield.Cohort(values[:, near], ids, np.zeros(10), none, space._take(near))
+    cohort = normfield.Cohort(values[:, near], ids, np.zeros(10), none, space.take(near))
     orders = fitted(cohort, radii=(9, 18), splits=1, fractions=(0.5,)).tables()["orders"]
     held_out = orders.query("fraction == 0.5").set_index("order")["explained_variance"]
     assert held_out[3] < held_out[20] < held_out.iloc[-1]

@@ -101,7 +101,7 @@ def test_units_change_the_weights_in_proportion():
 
 def test_an_image_is_scored_alike_alone_or_among_others():
     model = fitted(COHORT)
-    alone = model.predict(COHORT._rows(slice(3, 4))).cells["fitted"]
+    alone = model.predict(COHORT.take(slice(3, 4))).cells["fitted"]
     np.testing.assert_allclose(alone[0], model.predict(COHORT).cells["fitted"][3], atol=1e-10)
 
 
@@ -149,7 +149,7 @@ def test_the_classifier_tells_new_patients_from_controls():
 
 
 def test_no_visit_of_a_test_subject_shapes_its_features(monkeypatch):
-    twice = COHORT._rows(np.repeat(np.arange(len(COHORT)), 2))
+    twice = COHORT.take(np.repeat(np.arange(len(COHORT)), 2))
     seen, learn = [], _fit.learn
 
     def spy(phi, values, *rest):
@@ -206,4 +206,4 @@ def test_refused_requests_and_images():
     with pytest.raises(InputError, match="do not vary"):
         fitted(replace(COHORT, values=np.full_like(COHORT.values, 0.1)))
     with pytest.raises(InputError, match="two images"):
-        fitted(COHORT._rows(slice(1)))
+        fitted(COHORT.take(slice(1)))

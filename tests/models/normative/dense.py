@@ -41,7 +41,7 @@ def small_cohort(rng, subjects=7, sites=0, missing=0.0):
 
 
 def car(space, rho):
-    weights = space._adjacency()
+    weights = space.adjacency()
     degree = weights.sum(axis=1)
     degree[degree == 0] = degree[degree > 0].mean()
     return np.linalg.inv(np.diag(degree) - rho * weights)

@@ -1,9 +1,9 @@
 import numpy as np
 
+from normfield.generators._normative import reference_cohort
 from normfield.models._contract import Request
 from normfield.models.normative._fit import fit
 from normfield.models.normative._settings import Settings
-from normfield.simulate._normative import reference_cohort
 from tests.models.normative.dense import SPEC
 
 
@@ -20,7 +20,7 @@ def fitted(cohort, model="spatial", inference="auto", standardize=False, **setti
 
 def split(cohort, count):
     """The first ``count`` subjects, and the rest."""
-    return cohort._rows(cohort._owner < count), cohort._rows(cohort._owner >= count)
+    return cohort.take(cohort.subject_index < count), cohort.take(cohort.subject_index >= count)
 
 
 def z_scores(model, cohort):

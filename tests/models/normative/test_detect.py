@@ -37,12 +37,12 @@ def test_patches_are_connected_and_do_not_depend_on_the_order_of_regions(edges, 
             for m, p in zip(members, prior, strict=True)
         }
 
-    assert named(space) == named(space._take(order))
+    assert named(space) == named(space.take(order))
     members, prior = patches_of(space)
     assert prior.sum() == pytest.approx(1)
     assert (members.sum(axis=1) == 1).sum() == 9
     for patch in members > 0:
-        assert connected_components(space._adjacency()[np.ix_(patch, patch)])[0] == 1
+        assert connected_components(space.adjacency()[np.ix_(patch, patch)])[0] == 1
 
 
 def test_with_one_patch_at_most_the_posterior_is_exact(monkeypatch):
@@ -88,7 +88,7 @@ def test_false_alarms_hold_for_any_visits_and_gaps():
 
 def test_false_alarms_hold_when_subjects_differ_in_variance():
     cohort, truth = simulated(5000, regions=20, visits=[3, 3])
-    own = np.exp(np.random.default_rng(1).normal(0, 0.25, 5000))[cohort._owner, None]
+    own = np.exp(np.random.default_rng(1).normal(0, 0.25, 5000))[cohort.subject_index, None]
     mean = truth.mean(cohort)
     reference, new = split(replace(cohort, values=mean + own * (cohort.values - mean)), 2000)
     model = fitted(reference, null_draws=10_000)

@@ -41,7 +41,7 @@ class Case:
     def __init__(self, seed, model, sites=0, shared=None, subjects=7, space=None, repeated=True):
         self.rng = np.random.default_rng(seed)
         cohort = small_cohort(self.rng, subjects, sites)
-        cohort = cohort if repeated else cohort._rows(cohort.visit == 1)
+        cohort = cohort if repeated else cohort.take(cohort.visit == 1)
         self.space = space or cohort.space
         self.encoding = Encoding.learn(cohort, "age", standardize=False, shared=shared)
         self.data = self.encoding.encode(cohort)
@@ -50,7 +50,7 @@ class Case:
             model, repeated=repeated, linked=True, fixed_rho=False,
             regions=6, coefficients=2, sites=sites, levels=levels,
         )  # fmt: skip
-        self.car = Car.of(self.space._adjacency())
+        self.car = Car.of(self.space.adjacency())
         numbers = (3.0, 2.5, 0.0, [1.0, 1.0], [0.3] * len(self.structure.region_scales))
         self.constants = Constants(self.car, *map(np.array, numbers))
         self.strata = compress(self.data, levels)

@@ -96,7 +96,7 @@ def test_replicates_have_the_predicted_spread(model, cohort):
 
 def test_copied_visits_are_named_and_do_not_shrink_the_noise(model, cohort):
     rows = np.sort(np.r_[np.arange(len(cohort)), 0, 3])
-    copied = fitted(cohort._rows(rows), standardize=True)
+    copied = fitted(cohort.take(rows), standardize=True)
     assert "2 visits repeat" in copied.diagnostics()["notes"][0]
     assert_allclose(copied.state.draws["sigma"], model.state.draws["sigma"])
 
@@ -115,7 +115,7 @@ def one_sex_unmeasured(cohort):
         (lambda c: c, {"model": "regionwise", "inference": "nuts"}, "REML"),
         (lambda c: replace(c, values=c.values * (np.arange(20) != 1)), {}, "'r02' do not vary"),
         (
-            lambda c: replace(c, values=np.where(c._owner[:, None] > 1, np.nan, c.values)),
+            lambda c: replace(c, values=np.where(c.subject_index[:, None] > 1, np.nan, c.values)),
             {},
             "fewer than",
         ),

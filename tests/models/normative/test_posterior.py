@@ -125,7 +125,9 @@ def test_regionwise_agrees_with_statsmodels(missing):
     x = sm.add_constant(cohort.covariates.to_numpy())
     for k, region in enumerate(cohort.space.names):
         seen = ~np.isnan(cohort.values[:, k])
-        theirs = sm.MixedLM(cohort.values[seen, k], x[seen], cohort._owner[seen]).fit(gtol=1e-9)
+        theirs = sm.MixedLM(cohort.values[seen, k], x[seen], cohort.subject_index[seen]).fit(
+            gtol=1e-9
+        )
         beta = summary.loc[[f"beta[{term}][{region}]" for term in ("Intercept", "age", "sex")]]
         sds = (
             summary.loc[[f"sigma[{region}]", f"tau_u[{region}]"], "mean"]
@@ -133,7 +135,7 @@ def test_regionwise_agrees_with_statsmodels(missing):
         )
         assert_allclose(beta["mean"], theirs.fe_params, atol=1e-4)
         # Their bse_fe inverts the joint Hessian; this is the usual one, at their variances.
-        same = cohort._owner[seen, None] == cohort._owner[seen]
+        same = cohort.subject_index[seen, None] == cohort.subject_index[seen]
         covariance = theirs.cov_re[0, 0] * same + theirs.scale * np.eye(seen.sum())
         gls = np.linalg.inv(x[seen].T @ np.linalg.solve(covariance, x[seen]))
         assert_allclose(beta["sd"] ** 2, np.diag(gls), rtol=1e-3)

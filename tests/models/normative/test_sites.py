@@ -17,8 +17,8 @@ def multisite(visits):
     """Sites with offsets and their own noise; one has a single subject, and ten subjects move."""
     cohort, _ = simulated(1000, regions=REGIONS, visits=[visits, visits], sigma=1e-9)
     rng = np.random.default_rng(1)
-    site = np.repeat(list(NOISE), [100, 100, 99, 1, 700])[cohort._owner]
-    site[(cohort._owner < 10) & (cohort.visit == 2)] = "c"
+    site = np.repeat(list(NOISE), [100, 100, 99, 1, 700])[cohort.subject_index]
+    site[(cohort.subject_index < 10) & (cohort.visit == 2)] = "c"
     offsets = {name: rng.normal(0, 0.5, REGIONS) for name in NOISE}
     noise = 0.6 * rng.standard_normal(cohort.values.shape) * np.array([[NOISE[s]] for s in site])
     return replace(cohort, values=cohort.values + noise + [offsets[s] for s in site], site=site)
@@ -31,11 +31,11 @@ def cohort():
 
 @pytest.fixture(scope="module")
 def model(cohort):
-    return fitted(cohort._rows(cohort.site != "new"), points=16)
+    return fitted(cohort.take(cohort.site != "new"), points=16)
 
 
 def controls(cohort, count=20):
-    return cohort._rows((cohort.site == "new") & (cohort._owner < 300 + count))
+    return cohort.take((cohort.site == "new") & (cohort.subject_index < 300 + count))
 
 
 def test_noise_scales_are_recovered(model):
@@ -51,7 +51,7 @@ def test_an_unseen_site_is_refused(model, cohort):
     with pytest.raises(InputError, match=r"'new'.*normfield adapt"):
         model.predict(controls(cohort))
     with pytest.raises(InputError, match="already knows"):
-        model.adapt(cohort._rows(cohort.site == "a"), 0)
+        model.adapt(cohort.take(cohort.site == "a"), 0)
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.05])
@@ -59,12 +59,12 @@ def test_adapting_calibrates_the_new_site_and_leaves_the_old(model, cohort, miss
     local = controls(cohort)
     local.values[np.random.default_rng(2).random(local.values.shape) < missing] = np.nan
     adapted = Model.from_groups(Model.from_groups(model.to_groups()).adapt(local, 0).to_groups())
-    population, change = z_scores(adapted, cohort._rows(cohort._owner >= 320))
+    population, change = z_scores(adapted, cohort.take(cohort.subject_index >= 320))
     # The errors that 20 subjects leave in the site's overall level and in its variance.
     assert abs(population.mean()) < 4 * 0.5 / np.sqrt(20)
     assert abs(np.log(population.var())) < 4 * np.sqrt(2 / (40 * REGIONS))
     assert abs(np.log(change.var())) < 4 * np.sqrt(2 / (20 * REGIONS))
-    old = cohort._rows(cohort._owner < 12)
+    old = cohort.take(cohort.subject_index < 12)
     assert_allclose(adapted.moments(old).forecast, model.moments(old).forecast, atol=1e-9)
 
 
@@ -89,7 +89,7 @@ def test_the_new_offsets_equal_a_dense_update(model, cohort):
 
 def test_harmonised_values_have_one_mean_and_one_noise(model, cohort):
     def at(site):
-        own = cohort._rows((cohort.site == site) & (cohort._owner >= 10))
+        own = cohort.take((cohort.site == site) & (cohort.subject_index >= 10))
         values = model.predict(own).cells["harmonised"]
         plain = replace(own, site=np.full(len(own), "b"))
         return (values - model.moments(plain).normative.mean).mean(axis=0), values[1::2] - values[
@@ -104,9 +104,9 @@ def test_harmonised_values_have_one_mean_and_one_noise(model, cohort):
 def test_one_visit_each_stretches_all_of_a_sites_variation():
     cohort = multisite(visits=1)
     cohort.values[::50, 0] = np.nan
-    model = fitted(cohort._rows(cohort.site != "new"), "extended", standardize=True)
+    model = fitted(cohort.take(cohort.site != "new"), "extended", standardize=True)
     assert "cannot separate" in " ".join(model.diagnostics()["notes"])
-    rest = cohort._rows(cohort._owner >= 320)
+    rest = cohort.take(cohort.subject_index >= 320)
     adapted = model.adapt(controls(cohort), 0)
     assert "forecast" not in adapted.predict(controls(cohort)).cells
     z = z_scores(adapted, rest)[0]

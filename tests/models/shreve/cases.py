@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from normfield.generators._shreve import draw_truth, measure
 from normfield.inference._matern import unit_distances
 from normfield.models.shreve._chain import Chain
 from normfield.models.shreve._hierarchy import Hierarchy
 from normfield.models.shreve._priors import PAPER
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
-from normfield.simulate._shreve import draw_truth, measure
 
 DESIGN = {
     "subjects": 5,

@@ -15,7 +15,7 @@ from tests.models.shreve.cases import dense, simulated
 def test_regression_is_classical_least_squares():
     cohort = simulated(visits={"fewest": 6, "most": 8, "mean": 7})[1]
     cohort.values[1, 2] = np.nan
-    own = (cohort._owner == 0) & ~np.isnan(cohort.values[:, 2])
+    own = (cohort.subject_index == 0) & ~np.isnan(cohort.values[:, 2])
     peer = sm.OLS(cohort.values[own, 2], sm.add_constant(cohort.time[own])).fit()
     estimates = regression(cohort, 10, np.random.default_rng(0))
 
@@ -35,7 +35,7 @@ def test_regression_is_classical_least_squares():
 def test_car_matches_quadrature_over_its_three_sds():
     cohort = simulated(subjects=1, grid=3)[1]
     cohort.values[1, 4] = np.nan
-    seen, weights = ~np.isnan(cohort.values.ravel()), cohort.space._adjacency()
+    seen, weights = ~np.isnan(cohort.values.ravel()), cohort.space.adjacency()
     laplacian, y = np.diag(weights.sum(axis=1)) - weights, cohort.values.ravel()[seen]
     everywhere, _ = dense(cohort.time, np.eye(18), np.eye(9))
     design, log_weights, means = everywhere[seen], [], []

@@ -26,7 +26,7 @@ REQUEST = Request("shreve")
 def study():
     """A model of 60 subjects, and its scores of 100 others."""
     truth, cohort = simulated(subjects=160, grid=3, missing=0.03)
-    train, new = cohort._rows(cohort._owner < 60), cohort._rows(cohort._owner >= 60)
+    train, new = cohort.take(cohort.subject_index < 60), cohort.take(cohort.subject_index >= 60)
     model = fit(train, REQUEST, Settings(chains=2, warmup=40, draws=50))
     return model, train, new, model.predict(new), truth.slope[60:]
 
@@ -42,7 +42,7 @@ def test_new_subjects_forecasts_and_slopes_are_calibrated(study):
     z = (new.values - prediction.cells["forecast"]) / prediction.cells["forecast_sd"]
     assert_array_equal(np.isnan(prediction.cells["forecast"]).all(axis=1), new.visit == 1)
     row, column = np.nonzero(~np.isnan(z))
-    assert_nominal(np.abs(z[row, column]) < Z95, new._owner[row])
+    assert_nominal(np.abs(z[row, column]) < Z95, new.subject_index[row])
     slopes = prediction.tables["slopes"]
     assert list(slopes) == ["subject", "region", "slope", "q025", "q975", "p_decline"]
     covered = (slopes["q025"] < slope.ravel()) & (slope.ravel() < slopes["q975"])
@@ -55,7 +55,7 @@ def test_scoring_a_fitted_subject_agrees_with_the_chains(study):
     settings = Settings(chains=1, warmup=40, draws=100)
     exact = hierarchical(train, settings, np.random.default_rng(1)).coefficient(1)
     model = fit(train, replace(REQUEST, standardize=False), settings)
-    maps = model.predict(train._rows(train._owner < 20)).maps
+    maps = model.predict(train.take(train.subject_index < 20)).maps
     sd = np.sqrt(exact.variance[:20])
     assert np.sqrt(np.mean(((maps["slope"] - exact.mean[:20]) / sd) ** 2)) < 0.1
     assert np.mean(maps["slope_sd"] / sd) == pytest.approx(1, abs=0.03)
@@ -63,8 +63,8 @@ def test_scoring_a_fitted_subject_agrees_with_the_chains(study):
 
 def test_a_forecast_depends_on_the_subjects_own_past_alone(study):
     model, _, new, prediction, _ = study
-    rows = np.flatnonzero(new._owner == 7)[:3]
-    alone = new._rows(rows)
+    rows = np.flatnonzero(new.subject_index == 7)[:3]
+    alone = new.take(rows)
     alone = replace(alone, values=alone.values + np.array([[0], [0], [50]]), time=alone.time + 60)
     for name in ("forecast", "forecast_sd", "expected"):
         assert_allclose(model.predict(alone).cells[name], prediction.cells[name][rows], rtol=1e-9)
@@ -131,7 +131,7 @@ def moved(cohort, coords):
         (lambda c: moved(c, None), "--coords"),
         (lambda c: moved(c, np.array([[0.0], [1], [1], [2]])), "'1.2', '2.1' have the same"),
         (lambda c: moved(c, np.array([[0], [1], [np.nan], [2]])), "no coordinates for '2.1'"),
-        (lambda c: c._rows(c.visit == 1), "measured at different times"),
+        (lambda c: c.take(c.visit == 1), "measured at different times"),
         (lambda c: replace(c, values=c.values * [1, 1, 1, 0]), "changes between visits at '2.2'"),
     ],
 )

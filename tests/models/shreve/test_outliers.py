@@ -31,5 +31,5 @@ def test_the_rule_of_section_2_3(profile, interval, expected):
 
 def test_slopes_are_centred_on_their_mean_within_subjects():
     cohort = simulated()[1]
-    lines = (100.0 * cohort._owner + 1 - 3 * cohort.time)[:, None] + np.zeros(4)
+    lines = (100.0 * cohort.subject_index + 1 - 3 * cohort.time)[:, None] + np.zeros(4)
     assert Rule.learn(replace(cohort, values=lines), 24, 5, True).centre == pytest.approx(-3)

@@ -3,7 +3,7 @@
 import numpy as np
 import yaml
 
-from normfield.simulate._stgp import draw_phantom
+from normfield.generators._stgp import draw_phantom
 from tests.conftest import ROOT
 
 SECTION = yaml.safe_load((ROOT / "config.yaml").read_text())["stgp"]

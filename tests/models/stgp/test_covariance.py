@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
-from normfield.models._contract import silent
+from normfield._messages import silent
+from normfield.generators._stgp import lattice
 from normfield.models.stgp._components import Components
 from normfield.models.stgp._fit_local import fit_local
 from normfield.models.stgp._kernels import KERNELS, Block
@@ -18,7 +19,6 @@ from normfield.models.stgp._local import Layout, Local
 from normfield.models.stgp._reml import Term, restricted
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._visits import Visits
-from normfield.simulate._stgp import lattice
 from tests.models.stgp.phantoms import design, phantom
 
 SPACE = lattice((2, 2, 3))
@@ -31,7 +31,7 @@ THETA = {
 
 def correlation(kernel, theta, at, times):
     """One cluster's correlations, visit by visit."""
-    W = SPACE._adjacency()[np.ix_(at, at)]
+    W = SPACE.adjacency()[np.ix_(at, at)]
     if kernel == "autoregressive":
         A = np.eye(len(at)) - theta[3] * W / W.sum(axis=1, keepdims=True)
         S = np.linalg.inv(A.T @ A)
@@ -99,7 +99,7 @@ def test_the_objective_is_equation_11_with_its_gradient(name):
     rng, kernel, block = (
         np.random.default_rng(0),
         KERNELS[name],
-        Block(SPACE.coords, SPACE._adjacency()),
+        Block(SPACE.coords, SPACE.adjacency()),
     )
     data = [
         (np.array([0, 1.0]), rng.normal(1, 2, (24, 3))),

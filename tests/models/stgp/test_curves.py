@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from normfield.generators._stgp import lattice
 from normfield.models.stgp import _smoothing as smoothing
 from normfield.models.stgp._components import enough, principal_components
 from normfield.models.stgp._random_effects import estimate_variances, predict_effects
 from normfield.models.stgp._visits import Visits
-from normfield.simulate._stgp import lattice
 
 
 @given(st.integers(0, 10_000), st.integers(1, 3))

@@ -13,11 +13,11 @@ from benchmarks.stgp_forecast import last_visit
 from normfield._errors import InputError
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
+from normfield.generators._stgp import lattice
 from normfield.models._contract import Request
 from normfield.models.stgp._fit import fit
 from normfield.models.stgp._fitted import Model
 from normfield.models.stgp._settings import Settings
-from normfield.simulate._stgp import lattice
 from normfield.space import Space
 from tests.models.stgp.phantoms import phantom
 
@@ -38,12 +38,12 @@ def cohort():
 
 @pytest.fixture(scope="module")
 def train(cohort):
-    return cohort._rows(cohort._owner < 40)
+    return cohort.take(cohort.subject_index < 40)
 
 
 @pytest.fixture(scope="module")
 def few(cohort):
-    return cohort._rows((cohort._owner >= 40) & (cohort._owner < 44))
+    return cohort.take((cohort.subject_index >= 40) & (cohort.subject_index < 44))
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def model(train):
 
 
 def test_new_subjects_get_calibrated_forecasts_despite_gaps(model, cohort):
-    test = cohort._rows(cohort._owner >= 40)
+    test = cohort.take(cohort.subject_index >= 40)
     cells = model.predict(test).cells
     later = np.isfinite(test.values * cells["forecast"])
     error = (test.values - cells["forecast"])[later]
@@ -66,8 +66,8 @@ def test_new_subjects_get_calibrated_forecasts_despite_gaps(model, cohort):
 
 def test_a_forecast_uses_the_subject_s_earlier_visits_only(model, few):
     whole = model.predict(few)
-    rows = (few._owner == 2) & (few.visit <= 3)
-    part = few._rows(rows)
+    rows = (few.subject_index == 2) & (few.visit <= 3)
+    part = few.take(rows)
     changed = replace(part, values=part.values + 9 * (part.visit == 3)[:, None])
     for name, array in model.predict(changed).cells.items():
         np.testing.assert_allclose(array, whole.cells[name][rows])
@@ -80,7 +80,7 @@ def test_draws_from_the_model_have_its_own_z_scores(model, cohort):
     squares = np.nanmean(z[cohort.visit > 1] ** 2, axis=1)
     assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
     squares = np.nanmean(((drawn.values - cells["expected"]) / cells["expected_sd"]) ** 2, axis=1)[
-        cohort._starts
+        cohort.first_rows
     ]
     assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
 
@@ -126,7 +126,7 @@ def test_units_of_value_time_and_space_do_not_matter(model, train, few):
 
 
 def test_the_clock_starts_at_entry_when_subjects_differ_in_age(model, train):
-    aged = replace(train, time=train.time + 5.0 * train._owner)
+    aged = replace(train, time=train.time + 5.0 * train.subject_index)
     assert not model.elapsed
     assert fit(aged, Request("stgp"), replace(QUICK, covariance="independent")).elapsed
 
@@ -147,7 +147,7 @@ def test_no_matrix_of_all_voxels_by_all_voxels_is_formed():
 def test_unfit_cohorts_are_refused(train):
     cases = {
         "coordinates. Give --coords": replace(train, space=Space(train.space.names)),
-        "two or more times, but there are 0": train._rows(train.visit == 1),
+        "two or more times, but there are 0": train.take(train.visit == 1),
         "locations whose values vary": replace(train, values=train.values * 0),
     }
     for message, cohort in cases.items():

@@ -1,1 +1,5 @@
 """Asking a model for all that its report shows. ``normfield.report`` then draws it."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
-from normfield.api._messages import log
-from normfield.api._model import Model
-from normfield.api._output import read_tables
-from normfield.api._validate import cross_validate
+from normfield._messages import log
 from normfield.api.reporting._scores import within
 from normfield.cohort import Cohort
-from normfield.models._registry import NORMATIVE
+from normfield.models import NORMATIVE
+from normfield.output import SavedModel, read_tables
 from normfield.space import Space
+from normfield.validation import cross_validate
 
 Validation = Mapping[str, pd.DataFrame]
 
@@ -35,7 +34,9 @@ def with_rivals(model: str, space: Space) -> list[str]:
     return list(dict.fromkeys([model, *(allowed if comparable else [])]))
 
 
-def given(validation: str | os.PathLike | Validation, model: Model) -> tuple[Validation, list[str]]:
+def given(
+    validation: str | os.PathLike | Validation, model: SavedModel
+) -> tuple[Validation, list[str]]:
     """The output of ``validate``, checked against the model, and sentences about it."""
     is_folder = isinstance(validation, str | os.PathLike)
     tables = read_tables(validation) if isinstance(validation, str | os.PathLike) else validation
@@ -52,7 +53,7 @@ def given(validation: str | os.PathLike | Validation, model: Model) -> tuple[Val
 
 
 def quick(
-    model: Model, fitted_on: Cohort | None, wanted: bool, seed: int
+    model: SavedModel, fitted_on: Cohort | None, wanted: bool, seed: int
 ) -> tuple[Validation | None, list[str]]:
     """Cross-validate against the simpler models where that is cheap, or else say why not.
 
@@ -67,12 +68,12 @@ def quick(
     if len(fitted_on.subjects) < _FEWEST_SUBJECTS:
         return None, [f"With under {_FEWEST_SUBJECTS} reference subjects, none was run. {_HOW}"]
     order = np.random.default_rng(seed).permutation(len(fitted_on.subjects))
-    cohort = fitted_on._rows(within(fitted_on, order, _MOST_CELLS / len(model.space), 100))
+    cohort = fitted_on.take(within(fitted_on, order, _MOST_CELLS / len(model.space), 100))
     names = with_rivals(model.name, model.space)
-    requests = [replace(model._request, model=name, inference="auto") for name in names]
+    requests = [replace(model.request, model=name, inference="auto") for name in names]
     log.info(f"Cross-validating {', '.join(names)}; --no-compare skips this.")
     try:
-        tables = cross_validate(cohort, requests, model._options | _QUICK, _FOLDS, seed)
+        tables = cross_validate(cohort, requests, model.options | _QUICK, _FOLDS, seed)
     except InputError as error:
         log.warning(f"The report has no model comparison. {error}")
         return None, [f"The report's own cross-validation stopped. {error}", _HOW]

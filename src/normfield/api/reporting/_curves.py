@@ -5,22 +5,22 @@ import re
 import numpy as np
 import pandas as pd
 
-from normfield.api._model import Model
 from normfield.cohort import Cohort
-from normfield.report.page._contents import Curves, level_name, positions
+from normfield.output import SavedModel
+from normfield.report.page import Curves, level_name, positions
 
 _POINTS, _POINTS_FOR_IMAGES = 31, 9
 _MOST_LEVELS = 3
 
 
-def curves(model: Model, cohort: Cohort) -> Curves | None:
+def curves(model: SavedModel, cohort: Cohort) -> Curves | None:
     """The population around this cohort; None if no covariate runs along a scale."""
-    used = cohort.covariates[list(model._columns)]
+    used = cohort.covariates[list(model.columns)]
     elapsed = model.name == "shreve"
     axis = None if elapsed else _axis(used, model)
     if axis is None and model.name not in ("shreve", "stgp"):  # only these follow time itself
         return None
-    low, high = _span(positions(cohort, axis, elapsed), model._profile["ranges"].get(axis))
+    low, high = _span(positions(cohort, axis, elapsed), model.profile["ranges"].get(axis))
     if low == high:
         return None
     grid = np.linspace(low, high, _POINTS if len(cohort.space) < 5000 else _POINTS_FOR_IMAGES)
@@ -30,7 +30,7 @@ def curves(model: Model, cohort: Cohort) -> Curves | None:
     people = [
         _people(cohort, typical | ({by: v} if by else {}), axis, grid, elapsed) for v in levels
     ]
-    cells = [model._fitted.predict(imagined).cells for imagined in people]
+    cells = [model.fitted.predict(imagined).cells for imagined in people]
     held = {column: typical[column] for column in used if column not in (axis, by)}
     held |= {} if people[0].site is None else {"site": people[0].site[0]}
     return Curves(
@@ -53,11 +53,11 @@ def _span(x: np.ndarray, fitted: list[float] | None) -> tuple[float, float]:
     return min(x.min(), fitted[0]), max(x.max(), fitted[1])
 
 
-def _axis(used: pd.DataFrame, model: Model) -> str | None:
+def _axis(used: pd.DataFrame, model: SavedModel) -> str | None:
     """Age if the model has it; or else its first covariate with many values."""
     codes = [
-        *re.findall(r"C\(\s*`?([^`,)]*[^`,) ])", model.formula or ""),
-        model._options.get("shared"),
+        *re.findall(r"C\(\s*`?([^`,)]*[^`,) ])", model.request.formula or ""),
+        model.options.get("shared"),
     ]
     numeric = [column for column in used.select_dtypes("number") if column not in codes]
     ages = [c for c in numeric if re.search(r"(?<![a-z])age", c.lower())]
@@ -83,7 +83,7 @@ def _people(
     if axis is not None:
         covariates[axis] = grid
         if not np.array_equal(cohort.time, cohort.covariates[axis]):
-            time = np.full(count, np.median(cohort.time[cohort._starts]))
+            time = np.full(count, np.median(cohort.time[cohort.first_rows]))
     return Cohort(
         values=np.tile(np.ma.masked_invalid(cohort.values).mean(axis=0).filled(np.nan), (count, 1)),
         subject=np.array([f"{0 if elapsed else k:03d}" for k in range(count)]),

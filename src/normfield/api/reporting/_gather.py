@@ -6,22 +6,19 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, suggestion
-from normfield.api import _tables
-from normfield.api._messages import log, note, progress, warn_unconverged
-from normfield.api._model import Model, fingerprint
-from normfield.api._reference import Reference
+from normfield._messages import Progress, log, note, progress
 from normfield.api.reporting import _comparison
 from normfield.api.reporting._comparison import Validation
 from normfield.api.reporting._curves import curves
 from normfield.api.reporting._scores import Groups, Survey, at, rows_of, score_some, survey, within
 from normfield.cohort import Cohort
-from normfield.models._contract import Prediction, Progress
-from normfield.models._registry import PACKAGES
-from normfield.readers._flags import flags
-from normfield.readers._recipe import Reading
-from normfield.report._layout import arrange
-from normfield.report.page import _explorer
-from normfield.report.page._contents import Contents, Scored, level_name
+from normfield.inputs import Reference
+from normfield.models import PACKAGES, warn_unconverged
+from normfield.output import SavedModel, fingerprint, maps_table, scores_table
+from normfield.prediction import Prediction
+from normfield.readers import Reading, flags
+from normfield.report import arrange
+from normfield.report.page import Contents, Scored, drawn, level_name
 from normfield.space import Space
 
 # Sizes in cells (visits x locations), which bound the page and the time that it takes.
@@ -34,7 +31,7 @@ _FEWEST_CHECKED = 5
 
 
 def gather(
-    model: Model,
+    model: SavedModel,
     found: Reading,
     compared: tuple[Validation | None, list[str]] | None,
     subjects: str | Iterable[str],
@@ -45,18 +42,18 @@ def gather(
     """Ask the model all that the page will show."""
     cohort, rng = found.cohort, np.random.default_rng(seed)
     named = _named(subjects, cohort)
-    warn_unconverged(model._fitted)
-    flagged, doubts = flags(cohort, model._profile)
+    warn_unconverged(model.fitted)
+    flagged, doubts = flags(cohort, model.profile)
     note(doubts)
     groups, locations = _groups(model, cohort), _locations(model.space)
     layout = arrange(locations)
     order = rng.permutation(len(cohort.subjects))
     with progress() as show:
         sampled = within(cohort, order, _visits(_SAMPLED, len(cohort.space)), _FEWEST_CHECKED)
-        seen = survey(model._fitted, cohort, groups, flagged, sampled, show)
+        seen = survey(model.fitted, cohort, groups, flagged, sampled, show)
         if not seen.regions:
             raise InputError("No value in these tables can be scored. Check their region columns.")
-        places = _explorer.drawn(layout)
+        places = drawn(layout)
         browsable = _browsable(model, cohort, groups, seen, named, order, places, show)
         checked = _checked(seen.sample, rng)
         replicates = _replicates(model, checked, rng, show)
@@ -69,7 +66,7 @@ def gather(
         read=found.facts,
         notes=[*found.notes, *doubts, *_overlap(fitted_on)],
         fitted=_model_facts(model),
-        diagnostics=model.diagnostics(),
+        diagnostics=model.fitted.diagnostics(),
         tables=_own_tables(model, seen) | {"locations": locations},
         time_label=_time_label(found),
         score=seen.score,
@@ -107,8 +104,8 @@ def _named(subjects: str | Iterable[str], cohort: Cohort) -> list[str]:
     return named
 
 
-def _groups(model: Model, cohort: Cohort) -> Groups:
-    rule = model._reference
+def _groups(model: SavedModel, cohort: Cohort) -> Groups:
+    rule = model.reference
     if rule and rule.applies_to(cohort):
         return Groups(rule.mask(cohort), (str(rule), _others(rule, cohort)))
     # Without the rule's column, nobody is known to be of the reference.
@@ -124,10 +121,10 @@ def _others(rule: Reference, cohort: Cohort) -> str:
     return "all others"
 
 
-def _fitted_on(model: Model, cohort: Cohort, groups: Groups) -> Cohort | None:
+def _fitted_on(model: SavedModel, cohort: Cohort, groups: Groups) -> Cohort | None:
     """The reference visits, if they are the very ones that the model was fitted to."""
-    reference = cohort._rows(groups.reference)
-    return reference if len(reference) and fingerprint(reference) == model._fingerprint else None
+    reference = cohort.take(groups.reference)
+    return reference if len(reference) and fingerprint(reference) == model.fingerprint else None
 
 
 def _overlap(fitted_on: Cohort | None) -> list[str]:
@@ -140,7 +137,7 @@ def _overlap(fitted_on: Cohort | None) -> list[str]:
 
 
 def _browsable(
-    model: Model,
+    model: SavedModel,
     cohort: Cohort,
     groups: Groups,
     seen: Survey,
@@ -156,19 +153,19 @@ def _browsable(
     turns = pd.unique(np.column_stack([burden, order]).ravel())
     rows = within(cohort, turns, _visits(_BROWSABLE, len(places)), _FEWEST_CHECKED)
     rows |= np.isin(cohort.subject, named)
-    part = cohort._rows(rows)
+    part = cohort.take(rows)
     if len(part) < len(cohort):
         log.warning(
             f"The page holds the scores of {len(part.subjects):,} of {len(cohort.subjects):,} "
             "subjects, and summarises all. Add others with --show SUBJECT."
         )
-    return score_some(model._fitted, part, groups.reference[rows], places, show)
+    return score_some(model.fitted, part, groups.reference[rows], places, show)
 
 
 def _checked(sample: Scored, rng: np.random.Generator) -> Scored | None:
     """Reference subjects for the posterior predictive checks."""
     cohort = sample.cohort
-    eligible = np.flatnonzero(np.logical_and.reduceat(sample.reference, cohort._starts))
+    eligible = np.flatnonzero(np.logical_and.reduceat(sample.reference, cohort.first_rows))
     if len(eligible) < _FEWEST_CHECKED:
         return None
     visits = _REPLICATED / len(cohort.space)
@@ -176,7 +173,7 @@ def _checked(sample: Scored, rng: np.random.Generator) -> Scored | None:
 
 
 def _replicates(
-    model: Model, checked: Scored | None, rng: np.random.Generator, show: Progress
+    model: SavedModel, checked: Scored | None, rng: np.random.Generator, show: Progress
 ) -> list[np.ndarray]:
     if checked is None or "expected_sd" not in checked.cells:
         return []
@@ -185,35 +182,35 @@ def _replicates(
     )
     draws = []
     for done in range(1, total + 1):
-        if (draw := model._fitted.replicate(checked.cohort, rng)) is None:
+        if (draw := model.fitted.replicate(checked.cohort, rng)) is None:
             return []
         draws.append(draw.astype(np.float32))
         show("Simulating cohorts", done, total)
     return draws
 
 
-def _model_facts(model: Model) -> list[tuple[str, str]]:
+def _model_facts(model: SavedModel) -> list[tuple[str, str]]:
     facts = {
         "model": model.name,
-        "formula": model.formula,
-        "reference": str(model._reference),
-        "fitted to": ", ".join(f"{value} {label}" for label, value in model._facts),
-        "sites": model._recipe.site,
-        "options": ", ".join(f"{key}={value}" for key, value in model._options.items()),
-        "seed": str(model._request.seed),
+        "formula": model.request.formula,
+        "reference": str(model.reference),
+        "fitted to": ", ".join(f"{value} {label}" for label, value in model.facts),
+        "sites": model.recipe.site,
+        "options": ", ".join(f"{key}={value}" for key, value in model.options.items()),
+        "seed": str(model.request.seed),
     }
     return [(label, value) for label, value in facts.items() if value]
 
 
-def _own_tables(model: Model, seen: Survey) -> dict[str, pd.DataFrame]:
+def _own_tables(model: SavedModel, seen: Survey) -> dict[str, pd.DataFrame]:
     sample = seen.sample
     return {
-        **model.tables(),
+        **model.fitted.tables(),
         **seen.tables,
-        "scores": _tables.scores(sample.cohort, sample.cells),
-        "maps": _tables.maps(sample.cohort, Prediction(maps=sample.maps)),
+        "scores": scores_table(sample.cohort, sample.cells),
+        "maps": maps_table(sample.cohort, Prediction(own_maps=sample.maps)),
         "subjects": seen.subjects,
-        "summary": model.summary(),
+        "summary": model.fitted.summary(),
     }
 
 

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
-from normfield.api import _tables
-from normfield.api._data import at_locations
-from normfield.api._score import chunks
-from normfield.cohort import Cohort
-from normfield.evaluate._regions import by_region, z_sums
-from normfield.models._contract import Fitted, Progress
-from normfield.report.page._contents import Scored
+from normfield._messages import Progress
+from normfield.cohort import Cohort, chunks
+from normfield.evaluate import by_region, z_sums
+from normfield.models import Fitted
+from normfield.output import cell_arrays, subjects_table
+from normfield.report.page import Scored
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,8 @@ class Survey:
 
 def within(cohort: Cohort, order: np.ndarray, visits: float, least: int = 1) -> np.ndarray:
     """(visits,) A mask of the first subjects in ``order``, up to so many visits in all."""
-    count = np.searchsorted(np.cumsum(cohort._counts[order]), visits, "right")
-    return np.isin(cohort._owner, order[: max(count, least)])
+    count = np.searchsorted(np.cumsum(cohort.visit_counts[order]), visits, "right")
+    return np.isin(cohort.subject_index, order[: max(count, least)])
 
 
 def survey(
@@ -54,21 +53,21 @@ def survey(
     sums = np.zeros((2, 4, len(cohort.space)))
     subjects, kept, own = [], [], defaultdict(list)
     for rows in chunks(cohort):
-        part, reference = cohort._rows(rows), groups.reference[rows]
+        part, reference = cohort.take(rows), groups.reference[rows]
         prediction = fitted.predict(part)
-        cells = _tables.cells(part, prediction)
+        cells = cell_arrays(part, prediction)
         score = next((name for name in ("z_population", "z_fitted") if name in cells), None)
         if score is None:
             raise InputError("This model gives no z-scores, so there is nothing to report.")
         sums += [z_sums(cells[score][group]) for group in (reference, ~reference)]
         subjects.append(
-            _tables.subjects(part, {"z_population": cells[score]}, prediction, flags[rows])
+            subjects_table(part, {"z_population": cells[score]}, prediction, flags[rows])
         )
         kept.append(rows_of(Scored(part, cells, prediction.maps, reference), sampled[rows]))
         for name, frame in prediction.tables.items():
             own[name].append(frame)
         show("Scoring visits", rows.stop, len(cohort))
-    wholly = np.logical_and.reduceat(groups.reference, cohort._starts)
+    wholly = np.logical_and.reduceat(groups.reference, cohort.first_rows)
     labels = {"reference": wholly, "group": np.where(wholly, *groups.names)}
     assert score is not None
     return Survey(
@@ -79,7 +78,7 @@ def survey(
             for name, totals in zip(groups.names, sums, strict=True)
             if totals[0].any()
         },
-        sample=_joined(cohort._rows(sampled), kept),
+        sample=_joined(cohort.take(sampled), kept),
         tables={name: pd.concat(frames, ignore_index=True) for name, frames in own.items()},
     )
 
@@ -90,20 +89,20 @@ def score_some(
     """These subjects' scores at some locations."""
     pieces = []
     for rows in chunks(cohort):
-        part = cohort._rows(rows)
+        part = cohort.take(rows)
         prediction = fitted.predict(part)
-        scored = Scored(part, _tables.cells(part, prediction), prediction.maps, reference[rows])
+        scored = Scored(part, cell_arrays(part, prediction), prediction.maps, reference[rows])
         pieces.append(at(scored, places))
         show("Scoring the subjects to show", rows.stop, len(cohort))
-    return _joined(at_locations(cohort, places), pieces)
+    return _joined(cohort.at(places), pieces)
 
 
 def rows_of(scored: Scored, visits: np.ndarray) -> Scored:
     """The subjects picked by a (visits,) mask that keeps or drops each one whole."""
     return Scored(
-        scored.cohort._rows(visits),
+        scored.cohort.take(visits),
         {name: array[visits] for name, array in scored.cells.items()},
-        {name: array[visits[scored.cohort._starts]] for name, array in scored.maps.items()},
+        {name: array[visits[scored.cohort.first_rows]] for name, array in scored.maps.items()},
         scored.reference[visits],
     )
 
@@ -111,7 +110,7 @@ def rows_of(scored: Scored, visits: np.ndarray) -> Scored:
 def at(scored: Scored, places: np.ndarray) -> Scored:
     """The same subjects at some locations."""
     return Scored(
-        at_locations(scored.cohort, places),
+        scored.cohort.at(places),
         {name: array[:, places] for name, array in scored.cells.items()},
         {name: array[:, places] for name, array in scored.maps.items()},
         scored.reference,

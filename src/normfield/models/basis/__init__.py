@@ -1,1 +1,5 @@
 """Images as weighted sums of spatial basis functions (Huertas et al. 2017)."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
-from normfield.models._contract import Progress, silent
+from normfield._messages import Progress, silent
 from normfield.models.basis._empirical import empirical_bayes
 from normfield.models.basis._linear import Moments
 from normfield.models.basis._select import Ranking, estimate, leading, rank

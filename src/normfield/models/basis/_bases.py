@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from normfield._errors import InputError, listing
-from normfield.models._contract import Progress, silent
+from normfield._messages import Progress, silent
 from normfield.models.basis._bisquare import bisquare, default_radii, tile
 from normfield.models.basis._membership import memberships
 from normfield.models.basis._networks import group_components, independent_maps, unfolded

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 
 from normfield._errors import InputError, listing, suggestion
 from normfield.cohort import Cohort
-from normfield.evaluate._metrics import auroc
+from normfield.evaluate import auroc
 from normfield.models.basis._probit import train
 
 Features = Callable[[np.ndarray], np.ndarray]
@@ -36,7 +36,7 @@ def labelled(
         )
     pair = tuple(classes or found)
     rows = np.flatnonzero(np.isin(labels, pair))
-    rows = rows[np.unique(cohort._owner[rows], return_index=True)[1]]
+    rows = rows[np.unique(cohort.subject_index[rows], return_index=True)[1]]
     for label in pair:
         if (count := int(np.sum(labels[rows] == label))) < folds:
             fix = f"Give --option folds={count}, or add" if count > 1 else "Add"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.inference._missing import alike
+from normfield.inference import alike
 from normfield.models.basis._linear import Moments, condition
 
 

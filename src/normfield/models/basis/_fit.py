@@ -99,7 +99,7 @@ def _facts(basis: Basis, learned: Learned, settings: Settings) -> dict[str, Any]
 
 
 def _with_mixing(facts: dict[str, Any], learned: Learned) -> dict[str, Any]:
-    from normfield.inference._diagnostics import convergence
+    from normfield.inference import convergence
 
     rhat, bulk, tail = convergence(np.dstack([learned.estimate.noises, learned.variances]))
     mixing = {"rhat": rhat.max(), "ess_bulk": bulk.min(), "ess_tail": tail.min()}
@@ -174,7 +174,7 @@ def _with_classifier(
     values, tests = cohort.values[rows], _classify.stratified(positive, settings.folds, rng)
 
     def weights(test: np.ndarray) -> np.ndarray:
-        others = cohort.values[~np.isin(cohort._owner, cohort._owner[rows[test]])]
+        others = cohort.values[~np.isin(cohort.subject_index, cohort.subject_index[rows[test]])]
         encoder = learn(basis.phi, others, settings, request.standardize, rng).encoder
         return encoder.encode(values).weights
 

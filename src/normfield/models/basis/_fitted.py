@@ -10,10 +10,11 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
-from normfield.inference._summary import summarise
-from normfield.models._contract import Fitted, Prediction
+from normfield.inference import summarise
+from normfield.models._contract import Fitted
 from normfield.models.basis._encoder import Encoder
 from normfield.models.basis._probit import Classifier
+from normfield.prediction import Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,8 +63,7 @@ class Model(Fitted):
             probability = self.diagnosis.classifier.probability(encoding.weights)
             label = {"class": self.diagnosis.classes[1]}
             tables["classification"] = who.assign(**label, probability=probability)
-        cells = {"fitted": encoding.fitted, "fitted_sd": encoding.fitted_sd}
-        return Prediction(cells=cells, tables=tables)
+        return Prediction(fitted=encoding.fitted, fitted_sd=encoding.fitted_sd, tables=tables)
 
     def _described(self, cohort: Cohort) -> pd.DataFrame:
         """The columns that stand before the weights, so that they can be read as a cohort."""
@@ -179,3 +179,6 @@ class Model(Fitted):
 
 def _texts(labels: "xr.DataArray") -> tuple[str, ...]:
     return tuple(map(str, labels.values))
+
+
+from_groups = Model.from_groups

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from normfield.models._contract import Progress, silent
+from normfield._messages import Progress, silent
 from normfield.models.basis._linear import Estimate, Moments, lower_root
 
 

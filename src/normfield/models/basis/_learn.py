@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from normfield._errors import InputError
-from normfield.models._contract import Progress, silent
+from normfield._messages import Progress, silent
 from normfield.models.basis._encoder import Encoder
 from normfield.models.basis._linear import Estimate, Moments
 from normfield.models.basis._select import Ranking, estimate, leading, rank

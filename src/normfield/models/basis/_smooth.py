@@ -13,7 +13,7 @@ _TRUNCATE = 4.0  # In SDs.
 def smoothed(maps: np.ndarray, space: Space, fwhm: float) -> np.ndarray:
     """(locations, k) Volumes are blurred as a scanner would blur them, with zeros outside the
     mask. Other locations may be unevenly spaced, so they get weighted means."""
-    grid, sd = space._grid, fwhm / _FWHM
+    grid, sd = space.grid, fwhm / _FWHM
     if grid is not None and grid.affine is not None:
         voxels = np.array(np.unravel_index(grid.index, grid.shape))
         return _on_voxels(maps, voxels, sd / np.linalg.norm(grid.affine[:3, :3], axis=0))

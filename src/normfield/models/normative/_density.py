@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from normfield.inference._jax import jax, jnp
+from normfield.inference import jax, jnp
 from normfield.models.normative._covariance import Basis, covariances, diagonalise
 from normfield.models.normative._regression import Solution, gradient, solve
 from normfield.models.normative._strata import Rows, Strata

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from normfield.evaluate._metrics import Z95
-from normfield.inference._summary import summarise
+from normfield.evaluate import Z95
+from normfield.inference import summarise
 from normfield.models.normative._state import AXES, State
 
 _ORDER = (

@@ -91,7 +91,7 @@ class Encoding:
         if self.shared:
             level = positions(labels(cohort.covariates, self.shared), self.levels, self.shared)
         y = (cohort.values - self.centre) / self.scale
-        return Data(x, y, site, level, cohort._starts, cohort._counts)
+        return Data(x, y, site, level, cohort.first_rows, cohort.visit_counts)
 
     def unseen_sites(self, cohort: Cohort) -> list[str]:
         """The cohort's sites that the model does not know, in any letter case."""

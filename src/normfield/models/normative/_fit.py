@@ -57,7 +57,7 @@ def _without_copies(cohort: Cohort) -> tuple[Cohort, list[str]]:
     copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY))
     if not (copy := copy & (cohort.visit > 1)).any():
         return cohort, []
-    return cohort._rows(~copy), [
+    return cohort.take(~copy), [
         f"{copy.sum()} visits repeat the subject's previous measurements exactly, so the fit used "
         f"only the first of each ({listing(np.unique(cohort.subject[copy]))})."
     ]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
-from normfield.models._contract import Fitted, Prediction
+from normfield.models._contract import Fitted
 from normfield.models.normative import _describe, _store
 from normfield.models.normative._detect import Detector, p_values
 from normfield.models.normative._harmonise import harmonised
@@ -18,6 +18,7 @@ from normfield.models.normative._locate import locate_shift
 from normfield.models.normative._moments import Moments, Normal, moments
 from normfield.models.normative._patches import patches_of
 from normfield.models.normative._state import State
+from normfield.prediction import Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,9 +59,9 @@ class Model(Fitted):
             statistics[evidence.subjects] = detector.statistics(evidence, information)
             p_abnormal[evidence.subjects] = locate_shift(detector, evidence, information)
         return Prediction(
-            maps={"p_abnormal": p_abnormal},
-            visits={"log_density": log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale)},
-            subjects={"p_value": p_values(statistics, state.null)} if len(state.null) else {},
+            p_abnormal=p_abnormal,
+            log_density=log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale),
+            p_value=p_values(statistics, state.null) if len(state.null) else None,
         )
 
     def predict(self, cohort: Cohort) -> Prediction:
@@ -73,7 +74,7 @@ class Model(Fitted):
             standard = harmonised(self.state.points[0], encoding.encode(cohort))
             cells["harmonised"] = encoding.centre + encoding.scale * standard
         maps = dict(zip(("deviation", "deviation_sd"), found["deviation"], strict=True))
-        return replace(detected, cells=cells, maps=maps | detected.maps)
+        return replace(detected, **cells, **maps, expected_se=found["normative"].sd)
 
     def replicate(self, cohort: Cohort, rng: np.random.Generator) -> np.ndarray:
         encoding, mixture = self.state.encoding, self.state.mixture
@@ -82,7 +83,7 @@ class Model(Fitted):
             point.basis.lasting
         )
         fresh = rng.standard_normal(data.y.shape) * point.by_site("site_scale", data.site)[:, None]
-        own = (lasting[cohort._owner] + fresh) @ point.basis.back
+        own = (lasting[cohort.subject_index] + fresh) @ point.basis.back
         own *= point.by_site("site_stretch", data.site)[:, None]
         mean = replace(point, beta=point.draw_beta(rng, 1)[0]).expected(data)
         return encoding.centre + encoding.scale * (mean + own)
@@ -103,7 +104,7 @@ class Model(Fitted):
         if unused := int((~np.isin(sites, new)).sum()):
             notes.append(f"{unused} visits at sites that the model already knew were not used.")
         for site in new:
-            local = controls._rows(sites == site)
+            local = controls.take(sites == site)
             if len(local.subjects) < _FEW_CONTROLS:
                 notes.append(
                     f"The site '{site}' was learnt from only {len(local.subjects)} subjects, so "
@@ -130,3 +131,6 @@ class Model(Fitted):
     @classmethod
     def from_groups(cls, groups: Mapping[str, "xr.Dataset"]) -> Self:
         return cls(_store.from_groups(groups))
+
+
+from_groups = Model.from_groups

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from normfield.inference._engine import Mode
-from normfield.inference._laplace import covariance_root, curvature, maximise
+from normfield.inference import Mode, covariance_root, hessian_columns, maximise
 from normfield.models.normative._covariance import covariances, map_covariance, regional_noise
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._gradient import Differentiated
@@ -67,7 +66,7 @@ class General(Problem):
         structure, constants = self.structure, self.constants
         k = structure.size - structure.regional
         precision = np.zeros((structure.size, structure.size))
-        precision[:, :k] = curvature(self.target.value_and_gradient, position, k)
+        precision[:, :k] = hessian_columns(self.target.value_and_gradient, position, k)
         if not np.isfinite(precision).all():
             return None
         if structure.regional:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.inference._batched import Batched
-from normfield.inference._engine import Mode
+from normfield.inference import Batched, Mode
 from normfield.models.normative._balanced import MOST_COEFFICIENTS, Balanced
 from normfield.models.normative._covariance import Parameters
 from normfield.models.normative._encoding import Data

@@ -6,8 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.inference._engine import Mode, Sample, by_importance, representatives
-from normfield.inference._laplace import covariance_root, maximise
+from normfield.inference import (
+    Mode,
+    Sample,
+    by_importance,
+    covariance_root,
+    maximise,
+    representatives,
+)
 from normfield.models._contract import Request
 from normfield.models.normative._blocks import blocks
 from normfield.models.normative._encoding import Data
@@ -79,7 +85,7 @@ class Sampler:
         return self._by_nuts(problem, mode, [note])
 
     def _by_nuts(self, problem: Problem, mode: Mode, notes: list[str]) -> Sample:
-        from normfield.inference._nuts import by_nuts  # these two import JAX
+        from normfield.inference import by_nuts  # these two import JAX
         from normfield.models.normative._density import log_posterior
 
         sample = by_nuts(

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from normfield._errors import InputError
-from normfield.inference._engine import Mode, Target
+from normfield.inference import Mode, Target
 from normfield.models.normative._encoding import Data
 from normfield.models.normative._point import Point
 from normfield.models.normative._structure import Constants, Structure

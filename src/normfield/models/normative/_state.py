@@ -70,5 +70,5 @@ class State:
 def car_of(model: str, space: Space) -> Car:
     """The spatial prior of a model; the identity for those that ignore the graph."""
     if model in ("spatial", "extended"):
-        return Car.of(space._adjacency())
+        return Car.of(space.adjacency())
     return Car(np.eye(len(space)), np.zeros(len(space)))

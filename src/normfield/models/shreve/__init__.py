@@ -1,1 +1,5 @@
 """Spatially varying slopes, noise and visit effects (Su et al. 2024)."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -13,9 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from normfield.inference._hamiltonian import Hamiltonian, curvature
-from normfield.inference._matern import unit_distances
-from normfield.models._contract import Progress, silent
+from normfield._messages import Progress, silent
+from normfield.inference import Hamiltonian, curvature, unit_distances
 from normfield.models.shreve._hierarchy import Hierarchy
 from normfield.models.shreve._linalg import diagonal, inverse
 from normfield.models.shreve._population import Population

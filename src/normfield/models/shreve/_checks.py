@@ -53,8 +53,8 @@ def check_space(space: Space) -> np.ndarray:
 
 def check_cohort(cohort: Cohort) -> None:
     measured = ~np.isnan(cohort.values).all(axis=1)
-    seen = cohort._rows(measured)
-    followed = len(np.unique(seen._owner[seen._elapsed > 0]))
+    seen = cohort.take(measured)
+    followed = len(np.unique(seen.subject_index[seen.elapsed > 0]))
     if followed < 2:
         raise InputError(
             "The model 'shreve' estimates slopes, so it needs two or more subjects who are "

@@ -49,7 +49,7 @@ def car(cohort: Cohort, warmup: int, draws: int, thin: int, rng: np.random.Gener
     design, values, missing = _design(series), series.filled(), series.missing
     n, _, k = values.shape
     gram, time = (design.mT @ design)[..., None], series.time[:, :, None]
-    shape = np.column_stack([np.full((n, 2), np.count_nonzero(roughness)), cohort._counts * k])
+    shape = np.column_stack([np.full((n, 2), np.count_nonzero(roughness)), cohort.visit_counts * k])
     variances = np.full((n, 3), np.nanvar(cohort.values))
     kept = []
     for iteration in range((warmup + draws) * thin):
@@ -75,10 +75,10 @@ def car(cohort: Cohort, warmup: int, draws: int, thin: int, rng: np.random.Gener
 
 def _laplacian(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     """Its eigenvalues, with those of the graph's constant modes exactly zero, and eigenvectors."""
-    weights = cohort.space._adjacency()
+    weights = cohort.space.adjacency()
     roughness, modes = np.linalg.eigh(np.diag(weights.sum(axis=1)) - weights)
     roughness[roughness < 1e-9 * weights.max()] = 0
-    if np.count_nonzero(roughness) < 2 or cohort._counts.min() < 3:
+    if np.count_nonzero(roughness) < 2 or cohort.visit_counts.min() < 3:
         raise InputError(
             "The CAR model needs a graph that joins three or more locations, and three or more "
             "visits of every subject."

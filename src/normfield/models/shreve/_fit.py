@@ -9,8 +9,8 @@ import xarray as xr
 
 from normfield._errors import listing
 from normfield.cohort import Cohort
-from normfield.evaluate._information import information_criteria
-from normfield.inference._diagnostics import convergence
+from normfield.evaluate import information_criteria
+from normfield.inference import convergence
 from normfield.models._contract import Request
 from normfield.models.shreve._chain import sample
 from normfield.models.shreve._checks import check_cohort, check_request, check_space

@@ -12,14 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from normfield.cohort import Cohort
-from normfield.inference._matern import cross_covariance, matern, unit_distances
-from normfield.inference._summary import summarise
-from normfield.models._contract import Fitted, Prediction
+from normfield.inference import cross_covariance, matern, summarise, unit_distances
+from normfield.models._contract import Fitted
 from normfield.models.shreve._hierarchy import FIELDS
 from normfield.models.shreve._outliers import Rule
 from normfield.models.shreve._predict import predict
 from normfield.models.shreve._process import NUGGET
 from normfield.models.shreve._subject import Reference
+from normfield.prediction import Prediction
 
 _AVERAGED = 200
 """How many draws of a covariance matrix are averaged."""
@@ -88,9 +88,9 @@ class Model(Fitted):
             len(cohort.subjects),
             method="cholesky",
         )
-        intercept, slope, log_noise = np.split(fields[cohort._owner], 3, axis=1)
+        intercept, slope, log_noise = np.split(fields[cohort.subject_index], 3, axis=1)
         effects = rng.multivariate_normal(np.zeros(k), visit, len(cohort), method="eigh")
-        lines = intercept + slope * cohort._elapsed[:, None]
+        lines = intercept + slope * cohort.elapsed[:, None]
         return lines + effects + rng.normal(0, np.exp(log_noise))
 
     @cached_property
@@ -157,3 +157,6 @@ class Model(Fitted):
     def _field(self, field: str) -> np.ndarray:
         """(draws, K) One of the population's fields."""
         return self.posterior[f"population_{field}"].to_numpy().reshape(-1, len(self._names))
+
+
+from_groups = Model.from_groups

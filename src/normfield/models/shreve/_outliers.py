@@ -56,7 +56,7 @@ class Rule(NamedTuple):
 
 def subject_rows(cohort: Cohort) -> list[slice]:
     """Each subject's rows."""
-    return list(map(slice, cohort._starts, cohort._ends + 1))
+    return list(map(slice, cohort.first_rows, cohort.last_rows + 1))
 
 
 def _steps(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

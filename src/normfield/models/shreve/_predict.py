@@ -1,15 +1,15 @@
 """Forecasts, slopes and maps, one subject at a time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from normfield.cohort import Cohort
-from normfield.evaluate._metrics import Z95
-from normfield.models._contract import Prediction
+from normfield.evaluate import Z95
 from normfield.models.shreve._outliers import KEPT, REASONS, Rule, subject_rows
 from normfield.models.shreve._subject import Posterior, Reference
+from normfield.prediction import Prediction
 
 
 class _Scored(NamedTuple):
@@ -23,7 +23,7 @@ class _Scored(NamedTuple):
 
 def predict(reference: Reference, rule: Rule | None, cohort: Cohort) -> Prediction:
     """Score each subject apart from all others."""
-    time, names = cohort._elapsed, np.array(cohort.space.names, dtype=object)
+    time, names = cohort.elapsed, np.array(cohort.space.names, dtype=object)
     scored = [_score(reference, rule, time[r], cohort.values[r]) for r in subject_rows(cohort)]
     cells, maps, slopes, visits = (
         {name: np.concatenate([own[name] for own in part]) for name in part[0]}
@@ -41,7 +41,8 @@ def predict(reference: Reference, rule: Rule | None, cohort: Cohort) -> Predicti
         "mean_slope": maps["slope"].mean(axis=1),
         "share_declining": (slopes["q975"] < 0).reshape(-1, len(names)).mean(axis=1),
     }
-    return Prediction(cells, maps, visits, subjects, tables)
+    arrays: dict[str, Any] = cells | visits
+    return Prediction(**arrays, own_maps=maps, own_subjects=subjects, tables=tables)
 
 
 def _score(

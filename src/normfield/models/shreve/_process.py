@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.inference._matern import cross_terms, matern
+from normfield.inference import cross_terms, matern
 
 NUGGET = 1e-6
 """The share of each field's variance added as white noise, to keep smooth kernels invertible."""

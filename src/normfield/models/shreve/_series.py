@@ -49,10 +49,10 @@ class Series:
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Series":
-        counts = cohort._counts
+        counts = cohort.visit_counts
         real = np.arange(counts.max()) < counts[:, None]
         values, time = np.zeros((*real.shape, len(cohort.space))), np.zeros(real.shape)
-        values[real], time[real] = cohort.values, cohort._elapsed
+        values[real], time[real] = cohort.values, cohort.elapsed
         middle = time.sum(axis=1) / counts
         columns = np.stack([real, (time - middle[:, None]) * real], axis=2)
         norm = np.linalg.norm(columns, axis=1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.inference._missing import alike
+from normfield.inference import alike
 from normfield.models.shreve._linalg import diagonal, inverse, plus_diagonal
 from normfield.models.shreve._mixture import Mixture, on_line
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.models.stgp._kernels import KERNELS, Parameter
 
 if TYPE_CHECKING:

@@ -24,7 +24,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     elapsed = _staggered(cohort) if settings.clock == "auto" else settings.clock == "elapsed"
     visits = Visits.of(cohort, elapsed)
     modelled = _varying(cohort, visits)
-    space = cohort.space if modelled.all() else cohort.space._take(np.flatnonzero(modelled))
+    space = cohort.space if modelled.all() else cohort.space.take(np.flatnonzero(modelled))
     assert space.coords is not None
     if len(space) < _FEWEST or not np.ptp(space.coords, axis=0).any():
         raise InputError(
@@ -74,7 +74,7 @@ def _check(cohort: Cohort, request: Request) -> None:
             "The model 'stgp' needs every location's coordinates. Give --coords: a table of "
             "region,x[,y[,z]], or the .surf.gii mesh of GIFTI images."
         )
-    repeated = np.count_nonzero(cohort._elapsed[cohort._ends] > 0)
+    repeated = np.count_nonzero(cohort.elapsed[cohort.last_rows] > 0)
     if repeated < _FEWEST:
         raise InputError(
             f"The model 'stgp' learns change from at least {_FEWEST} subjects seen at two or more "
@@ -85,7 +85,7 @@ def _check(cohort: Cohort, request: Request) -> None:
 
 def _staggered(cohort: Cohort) -> bool:
     """Whether those who return are typically followed for under half the cohort's time range."""
-    spans = cohort._elapsed[cohort._ends]
+    spans = cohort.elapsed[cohort.last_rows]
     return bool(np.median(spans[spans > 0]) < np.ptp(cohort.time) / 2)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.models._contract import Progress
+from normfield._messages import Progress
 from normfield.models.stgp._components import Components, decompose, enough, principal_components
 from normfield.models.stgp._curves import learn_curves, time_grid
 from normfield.models.stgp._kriging import forecast

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from normfield.inference._missing import alike
-from normfield.models._contract import Progress
+from normfield._messages import Progress
+from normfield.inference import alike
 from normfield.models.stgp._kernels import KERNELS, Kernel
 from normfield.models.stgp._local import Layout, Local, members
 from normfield.models.stgp._partition import blocks, partition

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from normfield.cohort import Cohort
-from normfield.models._contract import Fitted, Prediction
+from normfield.models._contract import Fitted
 from normfield.models.stgp import _describe
 from normfield.models.stgp._components import Components
 from normfield.models.stgp._kriging import forecast
 from normfield.models.stgp._local import Local
 from normfield.models.stgp._mean import MeanBasis
 from normfield.models.stgp._visits import Visits
+from normfield.prediction import Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,9 +61,10 @@ class Model(Fitted):
             prior_sd[rows] = self._sd(visits.time[rows[0]])
         mean[visits.starts] = sd[visits.starts] = np.nan
         cells = {"expected": expected, "expected_sd": prior_sd, "forecast": mean, "forecast_sd": sd}
+        whole: dict[str, Any] = {name: self.everywhere(array) for name, array in cells.items()}
         return Prediction(
-            cells={name: self.everywhere(array) for name, array in cells.items()},
-            visits={"log_density": result.log_density},
+            **whole,
+            log_density=result.log_density,
             tables={"components": _score_table(cohort.subjects, result.scores, result.scores_sd)},
         )
 
@@ -139,3 +141,6 @@ def _score_table(subjects: np.ndarray, score: np.ndarray, sd: np.ndarray) -> pd.
             "score_sd": sd.ravel(),
         }
     )
+
+
+from_groups = Model.from_groups

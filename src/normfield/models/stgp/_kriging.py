@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from normfield.inference._missing import alike
+from normfield.inference import alike
 from normfield.models.stgp._components import Components
 from normfield.models.stgp._local import Local
 from normfield.models.stgp._visits import Visits

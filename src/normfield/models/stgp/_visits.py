@@ -19,7 +19,7 @@ class Visits:
     @classmethod
     def of(cls, cohort: Cohort, elapsed: bool) -> Self:
         """A cohort's visits, timed from each subject's first if ``elapsed``."""
-        return cls(cohort._elapsed if elapsed else cohort.time, cohort._counts)
+        return cls(cohort.elapsed if elapsed else cohort.time, cohort.visit_counts)
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -1,1 +1,5 @@
 """The HTML report: what it is drawn from, its panels, and the page itself."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from scipy import stats
 
-from normfield.evaluate._metrics import calibration
+from normfield.evaluate import calibration
 from normfield.report._panel import Panel
 from normfield.report.page._comparison import by_model
 from normfield.report.page._contents import Contents, Section

@@ -46,7 +46,7 @@ def _chart(curves: Curves, sample: Scored, places: np.ndarray) -> Figure:
         y = np.interp(x, curves.grid, mean) + z * np.interp(x, curves.grid, sd)
         for colour, group in ((INK, sample.reference), (ORANGE, ~sample.reference)):
             rows = group & (level == row)
-            line = paths(sample.cohort._owner[rows], x[rows], y[rows])
+            line = paths(sample.cohort.subject_index[rows], x[rows], y[rows])
             ax.plot(*line, ".-", color=colour, markersize=3, linewidth=0.5, alpha=0.55)
         if row:
             ax.sharey(axes[0, column])

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Scored, Section
 from normfield.report.page._draw import BLUE, INK, finite, grid
@@ -31,7 +31,7 @@ def section(contents: Contents) -> Section:
     if not contents.replicates:
         return Section(_TITLE, ["This model does not simulate new subjects, so there are none."])
     real, *simulated = (
-        discrepancies(_z(checked, values), checked.cohort._owner, checked.cohort.space.edges)
+        discrepancies(_z(checked, values), checked.cohort.subject_index, checked.cohort.space.edges)
         for values in (checked.cohort.values, *contents.replicates)
     )
     text = (

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Section
 from normfield.report.page._draw import BLUE, GREY, grid

@@ -63,7 +63,7 @@ def positions(cohort: Cohort, axis: str | None, elapsed: bool) -> np.ndarray:
     """(visits,) A covariate, or else the time of each visit."""
     if axis is not None:
         return cohort.covariates[axis].to_numpy(float)
-    return cohort._elapsed if elapsed else cohort.time
+    return cohort.elapsed if elapsed else cohort.time
 
 
 def level_name(value: object) -> str:

@@ -99,7 +99,7 @@ def who(contents: Contents) -> Section:
         ),
     ]
     sample, text = contents.sample, []
-    if sample.cohort._counts.max() > 1:
+    if sample.cohort.visit_counts.max() > 1:
         curves = contents.curves
         x = curves.place(sample.cohort)[0] if curves else sample.cohort.time
         label = curves.label if curves else contents.time_label
@@ -139,7 +139,7 @@ def trajectories(
     figure, axes = grid(-(-len(places) // columns), columns, 2.3, sharex=True, sharey=True)
     for ax, place in zip(axes.flat, places, strict=False):
         z = scored.cells[score][:, place]
-        ax.plot(*paths(scored.cohort._owner, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
+        ax.plot(*paths(scored.cohort.subject_index, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
         ax.plot(*_smooth(x[scored.reference], z[scored.reference]), color=BLUE, linewidth=2)
         ax.set_title(shorten(scored.cohort.space.names[place], 34), fontsize="medium")
         z_limits(ax)

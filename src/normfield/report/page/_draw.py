@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._style import COLOURS
 
 BLUE, ORANGE, GREY, INK = COLOURS[0], COLOURS[4], "#98a2ae", "#1d2733"

@@ -80,7 +80,7 @@ def _subjects(contents: Contents) -> list[dict[str, Any]]:
     cohort = contents.browsable.cohort
     rows = contents.subjects.set_index("subject").loc[cohort.subjects, list(_FACTS)]
     rows["rank"] = contents.subjects.set_index("subject")["mean_abs_z"].rank(ascending=False)
-    rows["start"] = cohort._starts
+    rows["start"] = cohort.first_rows
     rows["sampled"] = np.isin(cohort.subjects, contents.sample.cohort.subjects)
     rows = rows.rename_axis("id").reset_index()
     return rows.astype(object).where(rows.notna(), None).to_dict("records")

@@ -17,7 +17,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from normfield.atlas._outlines import licence
+from normfield.atlas import licence
 from normfield.report._style import theme
 from normfield.report.page import (
     _calibration,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._style import COLOURS, NEUTRAL, palette
 from normfield.report._tables import wide
 

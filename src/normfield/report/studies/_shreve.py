@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from normfield.evaluate._metrics import Z95
+from normfield.evaluate import Z95
 from normfield.report._style import COLOURS, NEUTRAL
 from normfield.report._tables import wide
 

@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 
 from normfield._errors import InputError
-from normfield.models.basis import _assess, _classify
-from normfield.models.basis._bases import Basis, build
-from normfield.models.basis._learn import Learned, learn
-from normfield.models.basis._linear import Moments
-from normfield.models.basis._select import estimate, relevance
-from normfield.models.basis._settings import Settings
-from normfield.simulate._basis import resting
+from normfield.generators import resting
+from normfield.models.basis import (
+    Basis,
+    Features,
+    Learned,
+    Moments,
+    Settings,
+    build,
+    by_order,
+    correlation,
+    correlations,
+    estimate,
+    fold_aurocs,
+    learn,
+    relevance,
+    spectrum,
+    split,
+    stratified,
+    structure_coefficients,
+    voxel_features,
+)
 from normfield.studies._contract import Row
 from normfield.studies.basis._simulate import Replicate
 
@@ -56,7 +70,7 @@ def voxels(data: Replicate, given: Mapping[str, Any], rng: np.random.Generator) 
     """The classifier on every voxel."""
     if given["ard"]:
         return _contrasts(data, lambda rows: lambda _: data.images[rows], given)
-    return _contrasts(data, lambda rows: _classify.voxel_features(data.images[rows]), given)
+    return _contrasts(data, lambda rows: voxel_features(data.images[rows]), given)
 
 
 METHODS = {"basis_set": basis_set, "voxels": voxels}
@@ -79,15 +93,15 @@ def _shape(basis: Basis) -> Iterator[Row]:
     size = len(basis.names)
     yield Row("functions", size)
     if size > 1:
-        pairs = _assess.correlations(basis.phi)[np.triu_indices(size, 1)]
+        pairs = correlations(basis.phi)[np.triu_indices(size, 1)]
         yield Row("correlation", np.abs(pairs).mean())
-    for component, share in enumerate(_assess.spectrum(basis.phi), 1):
+    for component, share in enumerate(spectrum(basis.phi), 1):
         yield Row("eigenvalue", share, "spectrum", (("component", component),))
 
 
 def _orders(moments: Moments, learned: Learned, given: Mapping[str, Any]) -> Iterator[Row]:
     orders = sorted({min(order, len(moments.gram)) for order in given["orders"]})
-    curve = _assess.by_order(moments, moments, learned.ranking, orders, given["iterations"])
+    curve = by_order(moments, moments, learned.ranking, orders, given["iterations"])
     for order, explained in curve:
         yield Row("explained_variance", explained.mean(), "orders", (("order", order),))
         yield Row("subject_sd", explained.std(), "orders", (("order", order),))
@@ -105,7 +119,7 @@ def _held_out(
     phi, shared = learned.encoder.phi, data.seeds.stream("voxels")
     whole, start = Moments.of(phi, images), learned.ranking.variance[learned.kept]
     splits = {
-        fraction: [_assess.split(phi, images, fraction, shared) for _ in range(given["splits"])]
+        fraction: [split(phi, images, fraction, shared) for _ in range(given["splits"])]
         for fraction in given["fractions"]
     }
     for engine in given["engines"]:
@@ -117,7 +131,7 @@ def _held_out(
             yield Row("explained_variance", explained, "holdout", keys)
             first, *others = (relevance(whole, np.diag(fit.covariance)) for fit, _ in fits)
             if others and len(first) > 1:
-                stability = np.mean([_assess.correlation(first, other) for other in others])
+                stability = np.mean([correlation(first, other) for other in others])
                 yield Row("stability", float(stability), "holdout", keys)
 
 
@@ -133,22 +147,22 @@ def _profile(
     columns = {
         "empirical": learned.ranking.relevance,
         "gibbs": relevance(learned.moments, variance),
-        "structure": _assess.structure_coefficients(basis.phi, fitted).mean(axis=1),
+        "structure": structure_coefficients(basis.phi, fitted).mean(axis=1),
     }
-    yield Row("engine_agreement", _assess.correlation(columns["empirical"], columns["gibbs"]))
+    yield Row("engine_agreement", correlation(columns["empirical"], columns["gibbs"]))
     for position, m in enumerate(np.lexsort((-columns["empirical"], basis.level)), 1):
         keys = (("function", position), ("level", float(basis.level[m])))
         yield from (Row(name, values[m], "relevance", keys) for name, values in columns.items())
 
 
 def _contrasts(
-    data: Replicate, features: Callable[[np.ndarray], _classify.Features], given: Mapping[str, Any]
+    data: Replicate, features: Callable[[np.ndarray], Features], given: Mapping[str, Any]
 ) -> Iterator[Row]:
     areas, shuffled = [], []
 
     def area(rows: np.ndarray, positive: np.ndarray) -> float:
-        tests = _classify.stratified(positive, given["folds"], data.seeds.stream("folds"))
-        folds = _classify.fold_aurocs(features(rows), positive, tests, ard=given["ard"])
+        tests = stratified(positive, given["folds"], data.seeds.stream("folds"))
+        folds = fold_aurocs(features(rows), positive, tests, ard=given["ard"])
         return float(np.mean(list(folds)))
 
     for name, sides in data.design["contrasts"].items():

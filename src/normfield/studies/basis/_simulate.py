@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from normfield._errors import InputError, suggestion
-from normfield.simulate._basis import Phantom, images, phantom
+from normfield.generators import Phantom, images, phantom
 from normfield.studies._contract import Seeds
 
 _REFERENCE = ""  # No group of the design can have this name.

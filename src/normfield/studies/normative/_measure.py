@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from normfield.evaluate._metrics import Z95, auroc, calibration, coverage, msll
-from normfield.models.normative._detect import p_values
-from normfield.models.normative._fitted import Model
-from normfield.models.normative._locate import locate_shift
-from normfield.models.normative._moments import Normal, moments
+from normfield.evaluate import Z95, auroc, calibration, coverage, msll
+from normfield.models.normative import Model, Normal, locate_shift, moments, p_values
 from normfield.studies._contract import Row
 from normfield.studies.normative._simulate import Replicate
 
@@ -39,7 +36,7 @@ class _Scored:
         self.data = model.state.encoding.encode(replicate.cohort).visits(rows)
         self.data.y[:] += np.repeat(shifts / self.scale, sizes, axis=0)
         self.moments = moments(model.state.mixture, model.state.car, self.data)
-        self.source = replicate.cohort._owner[rows]
+        self.source = replicate.cohort.subject_index[rows]
         ends = np.cumsum([0, *sizes])
         self.rows = [slice(*pair) for pair in pairwise(ends)]
         self.subjects = [slice(*pair) for pair in pairwise(self.data.starts.searchsorted(ends))]

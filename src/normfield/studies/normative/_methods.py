@@ -7,11 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from normfield.models._contract import Request
-from normfield.models.normative._fit import fit
-from normfield.models.normative._fitted import Model
-from normfield.models.normative._known import known_model
-from normfield.models.normative._settings import Settings
+from normfield.models import Request
+from normfield.models.normative import Model, Settings, fit, known_model
 from normfield.studies._contract import Row
 from normfield.studies.normative._measure import measure
 from normfield.studies.normative._simulate import Replicate

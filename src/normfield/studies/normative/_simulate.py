@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from normfield.cohort import Cohort
-from normfield.simulate._normative import Truth, kept_visits, lesion, reference_cohort
+from normfield.generators import Truth, kept_visits, lesion, reference_cohort
 from normfield.space import Space
 from normfield.studies._contract import Seeds
 
@@ -39,7 +39,7 @@ class Replicate:
 
     def observed(self, group: Group) -> Cohort:
         """A group, as the methods see it."""
-        cohort = self.cohort._rows(group.rows)
+        cohort = self.cohort.take(group.rows)
         return replace(cohort, values=cohort.values + group.shift, space=self.graph)
 
 
@@ -47,7 +47,7 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
     """Dropout depends on what was observed, so each lesion has its own, from common chances."""
     sizes = [scenario["subjects"][role] for role in ("reference", "held_out", "abnormal")]
     cohort, truth = reference_cohort(scenario, sum(sizes), seeds.stream("cohort"))
-    role = np.repeat(np.arange(3), sizes)[cohort._owner]
+    role = np.repeat(np.arange(3), sizes)[cohort.subject_index]
     residual, regions = cohort.values - truth.mean(cohort), len(cohort.space)
     chance = seeds.stream("dropout").random(len(cohort))
 

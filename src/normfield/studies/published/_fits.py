@@ -5,11 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.models.normative._covariance import Car, map_covariance
-from normfield.models.normative._encoding import Data
-from normfield.models.normative._plain import Plain
-from normfield.models.normative._regionwise import reml
-from normfield.models.normative._structure import Constants, Structure
+from normfield.models.normative import Car, Constants, Data, Plain, Structure, map_covariance, reml
 from normfield.space import Space
 
 
@@ -85,7 +81,7 @@ def _spatial_model(data: Data, given: Given) -> tuple[Structure, Constants]:
         half_normal=True,
     )
     constants = Constants(
-        car=Car.of(given.space._adjacency()),
+        car=Car.of(given.space.adjacency()),
         coefficient_sd=np.array(given.settings["coefficient_sd"], dtype=float),
         scale=np.array(given.settings["scale"], dtype=float),
         rho=np.array(given.rho, dtype=float),

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from normfield.evaluate._metrics import calibration
-from normfield.models.normative._encoding import Data
+from normfield.evaluate import calibration
+from normfield.models.normative import Data
 from normfield.studies._contract import Row
 from normfield.studies.published._defects import Defects, misread
 from normfield.studies.published._fits import (
@@ -44,8 +44,8 @@ def observe(data: Replicate, *, mixed: bool) -> tuple[Data, np.ndarray]:
     means = data.means
     noise = data.cohort.values - means
     if mixed:
-        means = misread(means, data.cohort._counts)
-    counts = np.bincount(data.cohort._owner[data.kept])
+        means = misread(means, data.cohort.visit_counts)
+    counts = np.bincount(data.cohort.subject_index[data.kept])
     none = np.zeros(len(data.x), dtype=int)
     observed = Data(
         data.x, (means + noise)[data.kept], none, none, counts.cumsum() - counts, counts

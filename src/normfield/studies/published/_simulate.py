@@ -9,7 +9,7 @@ import numpy as np
 
 from normfield._design import Design
 from normfield.cohort import Cohort
-from normfield.simulate._normative import Truth, kept_visits, lesion, reference_cohort
+from normfield.generators import Truth, kept_visits, lesion, reference_cohort
 from normfield.studies._contract import Seeds
 
 
@@ -37,7 +37,7 @@ class Replicate:
     def means(self) -> np.ndarray:
         """(visits, regions) The measurements less their noise."""
         lasting = self.truth.b[:, None] + self.truth.u + np.outer(self.abnormal, self.shift)
-        return self.truth.mean(self.cohort) + lasting[self.cohort._owner]
+        return self.truth.mean(self.cohort) + lasting[self.cohort.subject_index]
 
 
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
@@ -48,10 +48,10 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
     pattern = scenario["pattern"]
     size = scenario["pattern_size"][pattern]
     shift = scenario["shift"] * lesion(rng, scenario["regions"], pattern, size)
-    values = cohort.values + np.outer(abnormal[cohort._owner], shift)
+    values = cohort.values + np.outer(abnormal[cohort.subject_index], shift)
     kept = np.ones(len(cohort), dtype=bool)
     if scenario["dropout"]:
-        burden = np.abs(truth.u).mean(axis=1)[cohort._owner]
+        burden = np.abs(truth.u).mean(axis=1)[cohort.subject_index]
         kept = kept_visits(cohort, burden, scenario["dropout"], rng.random(len(cohort)))
     seen = cohort.covariates[kept]
     x = Design.learn(scenario["formula"], seen).matrix(seen)

@@ -1,5 +1,5 @@
 """The methods are the normative study's."""
 
-from normfield.studies.normative._methods import METHODS
+from normfield.studies.normative import METHODS
 
 __all__ = ["METHODS"]

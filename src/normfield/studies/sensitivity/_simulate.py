@@ -1,5 +1,5 @@
 """The generator is the normative study's; the scenarios differ."""
 
-from normfield.studies.normative._simulate import simulate
+from normfield.studies.normative import simulate
 
 __all__ = ["simulate"]

@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 
 from normfield.cohort import Cohort
-from normfield.evaluate._information import information_criteria
-from normfield.models.shreve._comparators import car as fit_car
-from normfield.models.shreve._comparators import regression
-from normfield.models.shreve._estimates import Estimates, hierarchical
-from normfield.models.shreve._mixture import Mixture, Student
-from normfield.models.shreve._settings import Settings
+from normfield.evaluate import information_criteria
+from normfield.models.shreve import Estimates, Mixture, Settings, Student, hierarchical, regression
+from normfield.models.shreve import car as fit_car
 from normfield.studies._contract import Row
 from normfield.studies.shreve._simulate import Data
 
@@ -81,14 +78,16 @@ def _hidden_cells(cohort: Cohort, hidden: np.ndarray, fit: Fit, draws: int) -> I
     values = np.where(hidden, np.nan, cohort.values)
     row, location = np.nonzero(np.isnan(values))
     estimates = fit(replace(cohort, values=values), draws)
-    signal, noisy = (estimates.imputed((cohort._owner[row], location), n) for n in (False, True))
+    signal, noisy = (
+        estimates.imputed((cohort.subject_index[row], location), n) for n in (False, True)
+    )
     return _prediction("cells", signal, noisy, cohort.values[row, location])
 
 
 def _hidden_visit(cohort: Cohort, fit: Fit, draws: int) -> Iterator[Row]:
     """Prediction scenario 2: the whole last visit, from the past."""
-    last = cohort._is_last
-    estimates, time = fit(cohort._rows(~last), draws), cohort._elapsed[last]
+    last = cohort.is_last
+    estimates, time = fit(cohort.take(~last), draws), cohort.elapsed[last]
     signal, noisy = (estimates.forecast(time, noisy) for noisy in (False, True))
     return _prediction("visit", signal, noisy, cohort.values[last])
 

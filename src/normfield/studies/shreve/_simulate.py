@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from normfield.cohort import Cohort
-from normfield.simulate._shreve import Truth, draw_truth, measure
+from normfield.generators import ShreveTruth, draw_truth, measure
 from normfield.studies._contract import Seeds
 
 
@@ -21,7 +21,7 @@ class Data:
     """
 
     cohort: Cohort
-    truth: Truth
+    truth: ShreveTruth
     held_out: np.ndarray | None
 
 
@@ -31,7 +31,7 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Data:
     if not scenario["held_out"]:
         return Data(cohort, truth, None)
     rng, held_out = seeds.stream("held out"), np.zeros(cohort.values.shape, dtype=bool)
-    for last in cohort._ends:
+    for last in cohort.last_rows:
         measured = np.flatnonzero(~np.isnan(cohort.values[last]))
         held_out[last, rng.permutation(measured)[: scenario["held_out"]]] = True
     return Data(cohort, truth, held_out)

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import subspace_angles
 
-from normfield.evaluate._metrics import coverage
-from normfield.models._contract import Request
-from normfield.models.stgp._fit import fit
-from normfield.models.stgp._fitted import Model
-from normfield.models.stgp._settings import Settings
+from normfield.evaluate import coverage
+from normfield.models import Request
+from normfield.models.stgp import Model, Settings, fit
 from normfield.studies._contract import Row
 from normfield.studies.stgp._simulate import Replicate
 
@@ -28,7 +26,7 @@ def forecast_last_visit(
         "stgp", data.design["formula"], standardize=False, seed=rng.integers(2**32).item()
     )
     model = fit(data.train, request, Settings(**options))
-    cells, last = model.predict(data.test).cells, data.test._ends
+    cells, last = model.predict(data.test).cells, data.test.last_rows
     error = (data.test.values - cells["forecast"])[last]
     yield Row("rtmspe", np.sqrt(np.mean(error**2)))
     yield Row("coverage", coverage(error, cells["forecast_sd"][last]))

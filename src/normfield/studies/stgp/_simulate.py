@@ -8,7 +8,7 @@ import numpy as np
 
 from normfield._errors import InputError
 from normfield.cohort import Cohort
-from normfield.simulate._stgp import draw_phantom
+from normfield.generators import draw_phantom
 from normfield.studies._contract import Seeds
 
 
@@ -31,7 +31,7 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
     if any(len(term["direction"]) != len(scenario["shape"]) for term in scenario["eigenfunctions"]):
         raise InputError("In the study stgp, each direction needs one number an axis of shape.")
     phantom = draw_phantom(scenario, seeds.stream("cohort"), seeds.shared("truth"))
-    cohort, training = phantom.cohort, phantom.cohort._owner < scenario["train"]
-    train, test = cohort._rows(training), cohort._rows(~training)
+    cohort, training = phantom.cohort, phantom.cohort.subject_index < scenario["train"]
+    train, test = cohort.take(training), cohort.take(~training)
     truth = phantom.eigenfunctions, phantom.cluster
     return Replicate(seeds.replicate, dict(scenario), train, test, *truth)

@@ -1,0 +1,11 @@
+from ._adapt import adapt as adapt
+from ._fit import fit as fit
+from ._inspect import account as account
+from ._model import Model as Model
+from ._model import load as load
+from ._read import read as read
+from ._report import save as save
+from ._report import write_report as write_report
+from ._score import score as score
+from ._summary import model_table as model_table
+from ._validate import validate as validate

@@ -1,0 +1,12 @@
+from ._basis import Phantom as Phantom
+from ._basis import images as images
+from ._basis import phantom as phantom
+from ._basis import resting as resting
+from ._normative import Truth as Truth
+from ._normative import kept_visits as kept_visits
+from ._normative import lesion as lesion
+from ._normative import reference_cohort as reference_cohort
+from ._shreve import ShreveTruth as ShreveTruth
+from ._shreve import draw_truth as draw_truth
+from ._shreve import measure as measure
+from ._stgp import draw_phantom as draw_phantom

@@ -1,0 +1,118 @@
+"""Cohorts from the model of Korley (2026), section 3.1, with the truth behind them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from normfield._design import Columns
+from normfield.cohort import Cohort
+from normfield.space import Space
+
+Spec = Mapping[str, Any]
+"""A study's ``design`` in config.yaml, which documents the keys."""
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What generated a cohort.
+
+    Attributes:
+        beta: (4, regions) Coefficients of 1, age, sex and age squared.
+        b: (subjects,) Intercepts.
+        u: (subjects, regions) Deviation maps.
+        noise_scale: (regions,) Each region's noise SD, over sigma.
+    """
+
+    beta: np.ndarray
+    b: np.ndarray
+    u: np.ndarray
+    noise_scale: np.ndarray
+
+    def mean(self, cohort: Cohort) -> np.ndarray:
+        """(visits, regions) The normative mean."""
+        return _covariates(cohort.time, Columns(cohort.covariates).numbers("sex")) @ self.beta
+
+
+def chain(regions: int) -> Space:
+    """Regions in a row, each the neighbour of the next."""
+    names = tuple(f"r{k + 1:0{len(str(regions))}d}" for k in range(regions))
+    return Space(names, np.arange(regions - 1)[:, None] + np.arange(2))
+
+
+def car_fields(rng: np.random.Generator, space: Space, rho: float, count: int) -> np.ndarray:
+    """(count, regions) Draws from N(0, (D - rho W)^-1)."""
+    weights = space.adjacency()
+    root = np.linalg.cholesky(np.diag(weights.sum(axis=1)) - rho * weights)
+    return rng.standard_normal((count, len(space))) @ np.linalg.inv(root)
+
+
+def reference_cohort(
+    spec: Spec, subjects: int, rng: np.random.Generator, space: Space | None = None
+) -> tuple[Cohort, Truth]:
+    """Subjects with no abnormality and no dropout, on a chain unless ``space`` is given."""
+    space = space or chain(spec["regions"])
+    regions = len(space)
+    (fewest, most), (shortest, longest) = spec["visits"], spec["gap"]
+    youngest, oldest = spec["baseline_age"]
+    counts = rng.integers(fewest, most, size=subjects, endpoint=True)
+    owner = np.repeat(np.arange(subjects), counts)
+    elapsed = np.cumsum(rng.uniform(shortest, longest, size=len(owner)))
+    elapsed -= elapsed[np.cumsum(counts) - counts][owner]
+    age = rng.uniform(youngest, oldest, size=subjects)[owner] + elapsed
+    sex = rng.integers(2, size=subjects).astype(float)[owner]
+    terms = [spec["coefficients"][term] for term in ("intercept", "age", "sex", "age_squared")]
+    truth = Truth(
+        beta=np.array([rng.normal(mean, sd, size=regions) for mean, sd in terms]),
+        b=rng.normal(0, spec["sigma_b"], size=subjects),
+        u=spec["tau_u"] * car_fields(rng, space, spec["rho"], subjects),
+        noise_scale=np.exp(rng.normal(0, spec.get("noise_spread", 0), size=regions)),
+    )
+    noise = spec["sigma"] * rng.standard_normal((len(owner), regions))
+    if visit := spec.get("visit_effect"):
+        noise += visit["tau_v"] * car_fields(rng, space, visit["rho_v"], len(owner))
+    noise *= truth.noise_scale
+    if visit:
+        noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
+    values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
+    ids = np.array([f"s{k + 1:0{len(str(subjects))}d}" for k in range(subjects)])
+    # Plain labels: pandas' own text type takes a tenth of a small fit to unpickle and to search.
+    labels = pd.Index(["age", "sex"], dtype=object)
+    covariates = pd.DataFrame(np.column_stack([age, sex]), columns=labels)
+    return Cohort(values, ids[owner], age, covariates, space), truth
+
+
+def lesion(rng: np.random.Generator, regions: int, pattern: str, size: int) -> np.ndarray:
+    """(regions,) A mask of adjacent regions of a chain (``localized``) or of any (``diffuse``)."""
+    if pattern == "localized":
+        picked = rng.integers(regions - size + 1) + np.arange(size)
+    else:
+        picked = rng.choice(regions, size, replace=False)
+    return np.isin(np.arange(regions), picked)
+
+
+def kept_visits(
+    cohort: Cohort, burden: np.ndarray, dropout: Spec, chance: np.ndarray
+) -> np.ndarray:
+    """(visits,) Which visits take place. A first visit always does.
+
+    A follow-up is dropped if its uniform ``chance`` falls below a logistic function of its age,
+    standardised within the subject, and of the mean ``burden`` of the earlier kept visits.
+    """
+    owner, counts, visit = cohort.subject_index, cohort.visit_counts, cohort.visit
+    centred = cohort.time - (np.bincount(owner, cohort.time) / counts)[owner]
+    spread = np.sqrt(np.bincount(owner, centred**2) / np.maximum(counts - 1, 1))
+    kept = visit == 1
+    for number in range(2, counts.max() + 1):
+        rows = np.flatnonzero(visit == number)
+        so_far = np.bincount(owner, kept * burden) / np.bincount(owner, kept)
+        log_odds = dropout["intercept"] + dropout["burden"] * so_far[owner[rows]]
+        log_odds += dropout["age"] * centred[rows] / spread[owner[rows]]
+        kept[rows] = chance[rows] >= 1 / (1 + np.exp(-log_odds))
+    return kept
+
+
+def _covariates(age: np.ndarray, sex: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones_like(age), age, sex, age**2])

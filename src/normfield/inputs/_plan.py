@@ -1,0 +1,125 @@
+"""What ``fit`` and ``validate`` settle first: the reference cohort, and each model's request."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from normfield._design import columns_of
+from normfield._errors import InputError, listing, suggestion
+from normfield._messages import log, note
+from normfield.cohort import Cohort
+from normfield.inputs import _data, _options
+from normfield.inputs._reference import Reference
+from normfield.models import NORMATIVE, WITHOUT_FORMULA, Request
+from normfield.readers import SEX_NAMES, Reading, find, informative, is_age, matching
+
+_ENGINES = ("auto", "nuts")
+
+
+def checked(request: Request) -> Request:
+    """The request, if its shared choices are possible."""
+    if request.inference not in _ENGINES:
+        hint = suggestion(request.inference, _ENGINES)
+        raise InputError(f"There is no --inference '{request.inference}'. {hint}")
+    return replace(request, seed=checked_seed(request.seed))
+
+
+def checked_seed(seed: int) -> int:
+    """The seed, if every random number generator here takes it."""
+    if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**32:
+        raise InputError(f"--seed must be a whole number from 0 to {2**32 - 1}; got {seed}.")
+    return int(seed)
+
+
+def prepare(
+    tables: Iterable[_data.Tables],
+    reading: Mapping[str, Any],
+    requests: Sequence[Request],
+    options: Mapping[str, Any],
+    rule: Reference,
+) -> tuple[Reading, list[Request]]:
+    """The reference visits that have every covariate in use, and requests with final formulas."""
+    requests = _formulas_where_taken(requests)
+    defaulting = any(map(_takes_default, requests))
+
+    def in_use(available: Sequence[str]) -> list[str]:
+        return [column for r in requests for column in used_columns(r, options, available)]
+
+    def needed(available: Sequence[str]) -> list[str]:
+        others = [find(column, available) for column in rule.values]
+        others += matching(SEX_NAMES, available) if defaulting else []
+        return [*in_use(available), *filter(None, others)]
+
+    found = _data.for_fitting(tables, reading, needed)
+    if found.cohort.site is not None:
+        _require_site_effects(requests)
+    found = replace(found, cohort=rule.pick(found.cohort))
+    if defaulting:
+        formula = _default_formula(found)
+        log.info(f'No formula was given. Using --formula "{formula}".')
+        requests = [replace(r, formula=formula) if _takes_default(r) else r for r in requests]
+    columns = list(dict.fromkeys(in_use(list(found.cohort.covariates))))
+    kept = {*columns, found.recipe.site}
+    levels = {column: spelt for column, spelt in found.recipe.levels.items() if column in kept}
+    cohort, recipe = _data.complete(found.cohort, columns), replace(found.recipe, levels=levels)
+    return replace(found, cohort=_varying(cohort), recipe=recipe), requests
+
+
+def used_columns(
+    request: Request, options: Mapping[str, Any], available: Iterable[str]
+) -> tuple[str, ...]:
+    """The covariates of the formula, if there is one, and those that options name."""
+    formula = () if request.formula is None else columns_of(request.formula, map(str, available))
+    return tuple(dict.fromkeys([*formula, *_options.option_covariates(request.model, options)]))
+
+
+def _varying(cohort: Cohort) -> Cohort:
+    """Set aside the regions that are empty or constant in these visits. Images keep their mask."""
+    if cohort.space.grid is not None:
+        return cohort
+    notes: list[str] = []
+    kept = informative(cohort.values, cohort.space.names, notes, " of the reference")
+    if not kept.any():
+        raise InputError("Every region is empty or constant in the visits to be fitted.")
+    note(notes)
+    return cohort if kept.all() else cohort.at(np.flatnonzero(kept))
+
+
+def _require_site_effects(requests: Sequence[Request]) -> None:
+    for model in (r.model for r in requests if r.model not in NORMATIVE):
+        other = "" if model in WITHOUT_FORMULA else " and add the column to --formula"
+        raise InputError(
+            f"The model '{model}' has no site effects. Drop --site{other}, or use --model extended."
+        )
+
+
+def _takes_default(request: Request) -> bool:
+    return request.formula is None and request.model in NORMATIVE
+
+
+def _formulas_where_taken(requests: Sequence[Request]) -> list[Request]:
+    """In a comparison, a model without covariates ignores the formula. Alone, it refuses it."""
+    spared = [r.model for r in requests if r.formula and r.model in WITHOUT_FORMULA]
+    if len(spared) in (0, len(requests)):
+        return list(requests)
+    log.warning(f"The formula does not apply to {listing(spared)}.")
+    return [replace(r, formula=None) if r.model in spared else r for r in requests]
+
+
+def _default_formula(found: Reading) -> str:
+    """Age and sex, where each is recognised beyond doubt and varies in the reference."""
+    covariates = found.cohort.covariates
+    names = [str(name) for name in covariates]
+    ages = [name for name in names if is_age(name) and covariates[name].dtype.kind in "fi"]
+    ages = [found.recipe.time] if found.recipe.time in ages else ages
+    terms = []
+    for word, candidates in (("age", ages), ("sex", matching(SEX_NAMES, names))):
+        column = candidates[0] if len(candidates) == 1 else find(word, candidates)
+        if column is None and candidates:
+            raise InputError(f"Any of {listing(candidates)} may hold the {word}. Give --formula.")
+        if column is not None and covariates[column].nunique() > 1:
+            terms.append(column if column.isidentifier() else f"`{column}`")
+    return " + ".join(terms) or "1"

@@ -1,0 +1,16 @@
+from ._covariance import Car as Car
+from ._covariance import map_covariance as map_covariance
+from ._detect import p_values as p_values
+from ._encoding import Data as Data
+from ._fit import fit as fit
+from ._fitted import Model as Model
+from ._fitted import from_groups as from_groups
+from ._known import known_model as known_model
+from ._locate import locate_shift as locate_shift
+from ._moments import Normal as Normal
+from ._moments import moments as moments
+from ._plain import Plain as Plain
+from ._regionwise import reml as reml
+from ._settings import Settings as Settings
+from ._structure import Constants as Constants
+from ._structure import Structure as Structure

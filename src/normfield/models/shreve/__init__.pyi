@@ -1,0 +1,9 @@
+from ._comparators import car as car
+from ._comparators import regression as regression
+from ._estimates import Estimates as Estimates
+from ._estimates import hierarchical as hierarchical
+from ._fit import fit as fit
+from ._fitted import from_groups as from_groups
+from ._mixture import Mixture as Mixture
+from ._mixture import Student as Student
+from ._settings import Settings as Settings

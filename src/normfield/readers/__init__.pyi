@@ -1,0 +1,16 @@
+from ._columns import SEX_NAMES as SEX_NAMES
+from ._columns import find as find
+from ._columns import matching as matching
+from ._flags import flags as flags
+from ._flags import profile as profile
+from ._images import image_suffix as image_suffix
+from ._images import read_maps as read_maps
+from ._images import write_image as write_image
+from ._oasis import edges as edges
+from ._oasis import measures_of as measures_of
+from ._oasis import prepare as prepare
+from ._read import read as read
+from ._recipe import Reading as Reading
+from ._recipe import Recipe as Recipe
+from ._time import is_age as is_age
+from ._values import informative as informative

@@ -1,1 +1,0 @@
-"""Generators: a cohort and the truth behind it."""

@@ -1,0 +1,9 @@
+from ._config import load_config as load_config
+from ._plan import fitted_batches as fitted_batches
+from ._record import claim as claim
+from ._record import failure_notices as failure_notices
+from ._record import record as record
+from ._sources import PACKAGE as PACKAGE
+from ._sources import digest as digest
+from ._sources import sources as sources
+from ._yaml import read_yaml as read_yaml

@@ -1,0 +1,5 @@
+"""Cross-validation by subject: folds, tallies of held-out scores, and their tables."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,59 @@
+"""Fit each model without a fold, and score that fold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError
+from normfield._messages import Progress, progress
+from normfield.cohort import Cohort
+from normfield.inputs import option_covariates, settings_of
+from normfield.models import Fitted, Request, package
+from normfield.validation import _folds
+from normfield.validation._results import Results
+
+
+def cross_validate(
+    cohort: Cohort, requests: Sequence[Request], options: Mapping[str, Any], folds: int, seed: int
+) -> dict[str, pd.DataFrame]:
+    """The tables of ``validate``, for a cohort of reference subjects."""
+    named = [column for r in requests for column in option_covariates(r.model, options)]
+    levels = _folds.categories(cohort, [request.formula for request in requests], named)
+    fold = _folds.assign(cohort, levels, folds, seed)
+    scorable = _folds.scorable(cohort, levels, fold)
+    settings = {r.model: settings_of(r.model, options, cohort.space) for r in requests}
+    results = Results(cohort, list(settings), seed)
+    with progress() as show:
+        for k in range(1, folds + 1):
+            held = (fold == k) & scorable
+            training, rows = cohort.take(~held), np.flatnonzero(held)
+            unscored = len(set(cohort.subject[(fold == k) & ~scorable]))
+            for m, request in enumerate(requests):
+                show("Fits", (k - 1) * len(requests) + m, folds * len(requests))
+                fitted = _fit_fold(training, request, settings[request.model], k, show)
+                results.add_model(request.model, k, fitted, training, rows, unscored)
+            results.add_baselines(training, rows)
+    results.tell()
+    return results.tables()
+
+
+def comparison(metrics: pd.DataFrame) -> str:
+    """A table for the screen: ``value (se)``, a row for each metric and a column for each model."""
+    pairs = zip(metrics["value"], metrics["se"], strict=True)
+    cells = metrics.assign(text=[f"{value:.4g} ({se:.2g})" for value, se in pairs])
+    wide = cells.pivot(index="metric", columns="model", values="text")
+    wide = wide.loc[metrics["metric"].unique(), metrics["model"].unique()]
+    return wide.rename_axis(index=None, columns="value (se)").fillna("").to_string()
+
+
+def _fit_fold(training: Cohort, request: Request, settings: Any, k: int, show: Progress) -> Fitted:
+    def within(task: str, done: int, total: int) -> None:
+        show(f"Fold {k}, {request.model}: {task}", done, total)
+
+    try:
+        return package(request.model).fit(training, replace(request, progress=within), settings)
+    except InputError as error:
+        raise InputError(f"Cannot fit '{request.model}' without fold {k}. {error}") from error
