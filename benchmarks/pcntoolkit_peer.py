@@ -91,7 +91,8 @@ def simulated(folder: Path) -> Iterator[tuple]:
             "mae": np.abs(residual[n:][last]).mean(),
         }
         model = fitted("spatial", data, section["settings"], np.random.default_rng(replicate))
-        ours = {row.metric: row.value for row in measure(model, data, section["settings"])}
+        prediction = model.predict(data.everyone.cohort)
+        ours = {row.metric: row.value for row in measure(prediction, data, section["settings"])}
         rows += [(metric, value, ours[metric]) for metric, value in theirs.items()]
     for metric, own in pd.DataFrame(rows).groupby(0, sort=False):
         yield metric, *(estimate_text(own[k].mean(), own[k].sem()) for k in (1, 2))

@@ -6,6 +6,7 @@ from ._normative import Truth as Truth
 from ._normative import kept_visits as kept_visits
 from ._normative import lesion as lesion
 from ._normative import reference_cohort as reference_cohort
+from ._normative import subject_ids as subject_ids
 from ._shreve import ShreveTruth as ShreveTruth
 from ._shreve import draw_truth as draw_truth
 from ._shreve import measure as measure

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,12 @@ def chain(regions: int) -> Space:
     return Space(names, np.arange(regions - 1)[:, None] + np.arange(2))
 
 
+@cache
+def subject_ids(count: int) -> np.ndarray:
+    """(count,) Ids that sort in order. A subject's id does not depend on ``count``."""
+    return np.array([f"s{k + 1:06d}" for k in range(count)])
+
+
 def car_fields(rng: np.random.Generator, space: Space, rho: float, count: int) -> np.ndarray:
     """(count, regions) Draws from N(0, (D - rho W)^-1)."""
     weights = space.adjacency()
@@ -77,11 +84,10 @@ def reference_cohort(
     if visit:
         noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
     values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
-    ids = np.array([f"s{k + 1:0{len(str(subjects))}d}" for k in range(subjects)])
     # Plain labels: pandas' own text type takes a tenth of a small fit to unpickle and to search.
     labels = pd.Index(["age", "sex"], dtype=object)
     covariates = pd.DataFrame(np.column_stack([age, sex]), columns=labels)
-    return Cohort(values, ids[owner], age, covariates, space), truth
+    return Cohort(values, subject_ids(subjects)[owner], age, covariates, space), truth
 
 
 def lesion(rng: np.random.Generator, regions: int, pattern: str, size: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Each method fits the reference subjects, and is then measured on every group."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from normfield.models import Request
 from normfield.models.normative import Model, Settings, fit, known_model
+from normfield.prediction import Prediction
 from normfield.studies._contract import Row
 from normfield.studies.normative._measure import measure
 from normfield.studies.normative._simulate import Replicate
@@ -27,14 +28,21 @@ def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generat
     return fit(data.observed(data.reference), request, settings)
 
 
+def predicted(model: Model, data: Replicate, options: Options) -> Prediction:
+    """The model's scores of every group, with or without ``p_abnormal`` and ``p_value``."""
+    prediction = model.predict(data.everyone.cohort)
+    return prediction if options["patches"] else replace(prediction, p_abnormal=None, p_value=None)
+
+
 def estimated(
     model: str, data: Replicate, options: Options, rng: np.random.Generator
 ) -> Iterator[Row]:
     """Fit and measure; also how often NUTS ran, and how often it did not converge."""
     result = fitted(model, data, options, rng)
-    yield from measure(result, data, options)
-    yield Row("used_nuts", float(result.state.diagnostics["engine"] == "nuts"))
-    yield Row("not_converged", float(not result.state.diagnostics["converged"]))
+    yield from measure(predicted(result, data, options), data, options)
+    diagnostics = result.diagnostics()
+    yield Row("used_nuts", float(diagnostics["engine"] == "nuts"))
+    yield Row("not_converged", float(not diagnostics["converged"]))
 
 
 def oracle(data: Replicate, options: Options, rng: np.random.Generator) -> Iterator[Row]:
@@ -45,7 +53,7 @@ def oracle(data: Replicate, options: Options, rng: np.random.Generator) -> Itera
     model = known_model(
         data.cohort.space, parameters, [("age", 1), ("sex", 1), ("age", 2)], data.truth.beta
     )
-    return (row for row in measure(model, data, options) if row.metric != "mean_coverage")
+    return measure(replace(predicted(model, data, options), expected_se=None), data, options)
 
 
 def agreement(data: Replicate, options: Options, rng: np.random.Generator) -> Iterator[Row]:

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import cached_property
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from normfield.cohort import Cohort
-from normfield.generators import Truth, kept_visits, lesion, reference_cohort
+from normfield.generators import Truth, kept_visits, lesion, reference_cohort, subject_ids
+from normfield.prediction import Prediction
 from normfield.space import Space
 from normfield.studies._contract import Seeds
 
@@ -18,6 +20,30 @@ class Group(NamedTuple):
 
     rows: np.ndarray
     shift: np.ndarray
+
+
+class Part(NamedTuple):
+    """Where a group lies among ``Everyone``."""
+
+    rows: slice
+    subjects: slice
+
+
+class Everyone(NamedTuple):
+    """All groups as one cohort, which a method predicts in one call.
+
+    Attributes:
+        cohort: Abnormal subjects appear once for each lesion, under a new id each time.
+        origin: (subjects,) Each subject's position in the replicate's own cohort.
+        follow_ups: The rows of the held-out subjects' second and later visits.
+    """
+
+    cohort: Cohort
+    origin: np.ndarray
+    reference: Part
+    held_out: Part
+    abnormal: dict[tuple[str, str], Part]
+    follow_ups: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +67,38 @@ class Replicate:
         """A group, as the methods see it."""
         cohort = self.cohort.take(group.rows)
         return replace(cohort, values=cohort.values + group.shift, space=self.graph)
+
+    @cached_property
+    def true_values(self) -> Prediction:
+        """What a method that knew every parameter and random effect would predict."""
+        mean, lasting = self.truth.mean(self.cohort), self.truth.b[:, None] + self.truth.u
+        fitted = mean + lasting[self.cohort.subject_index]
+        return Prediction(expected=mean, fitted=fitted, deviation=self.truth.u)
+
+    @cached_property
+    def everyone(self) -> Everyone:
+        """The reference, the held-out subjects and each abnormal group, one after another."""
+        groups = [self.reference, self.held_out, *self.abnormal.values()]
+        rows, sizes = np.concatenate([g.rows for g in groups]), [len(g.rows) for g in groups]
+        first = self.cohort.visit[rows] == 1
+        stacked = self.cohort.take(rows)
+        cohort = replace(
+            stacked,
+            values=stacked.values + np.repeat([g.shift for g in groups], sizes, axis=0),
+            subject=subject_ids(int(first.sum()))[first.cumsum() - 1],
+            space=self.graph,
+        )
+        ends = np.cumsum([0, *sizes])
+        bounds = zip(pairwise(ends), pairwise(cohort.first_rows.searchsorted(ends)), strict=True)
+        reference, held_out, *others = (Part(slice(*a), slice(*b)) for a, b in bounds)
+        return Everyone(
+            cohort,
+            self.cohort.subject_index[rows[first]],
+            reference,
+            held_out,
+            dict(zip(self.abnormal, others, strict=True)),
+            held_out.rows.start + np.flatnonzero(~first[held_out.rows]),
+        )
 
 
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
