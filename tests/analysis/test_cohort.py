@@ -83,7 +83,7 @@ def test_a_change_reruns_only_what_it_affects(tmp_path):
     assert "models/normative" in needs["fit"]
     assert "report/page" in needs["report"]
     assert "report/page" not in needs["fit"]
-    assert "api/reporting" in needs["report"]
+    assert "report/gather" in needs["report"]
     assert "_report.py" not in needs["fit"]
     assert "api/_inspect.py" in needs["read"]
 

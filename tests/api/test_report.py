@@ -8,8 +8,8 @@ import pytest
 
 import normfield
 from normfield import InputError
-from normfield.api.reporting import _gather
 from normfield.inputs import _data
+from normfield.report.gather import _gather
 from normfield.report.page import _calibration, _checks, _convergence
 from tests.api import cohorts
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
-from normfield.atlas._outlines import licence, outlines
+from normfield.atlas._outlines import cross_sections, licence, outlines
 from normfield.atlas._tables import centroids
 
 SIZES = {"dk": 68, "dkt": 62, "destrieux": 148}
@@ -39,6 +39,16 @@ def test_regions_hardly_overlap():
     )
     assert (covering == 1).mean() > 0.4
     assert (covering > 1).mean() < 0.005
+
+
+def test_sections_show_every_subcortical_structure_where_its_centre_lies():
+    centres, sections = centroids("aseg"), cross_sections()
+    assert {key for section in sections for key in section.regions} == set(centres)
+    for section in sections:
+        drawn = np.array([np.vstack(rings).mean(axis=0) for rings in section.regions.values()])
+        true = np.array([centres[key] for key in section.regions])
+        across = 1 if section.caption == "Midline" else 0
+        assert np.corrcoef(drawn[:, 0], true[:, across])[0, 1] > 0.9
 
 
 def test_the_licence_is_freesurfers():

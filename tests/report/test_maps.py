@@ -35,6 +35,18 @@ def test_a_region_gets_the_colour_of_its_own_value():
             assert (ring[:, 0] > WIDTH / 2).all() == (owner == 0)
 
 
+@pytest.mark.parametrize(
+    ("extra", "sections"), [([], 3), (["CC_Anterior", "Left-Cerebellum-Cortex"], 5)]
+)
+def test_subcortical_structures_are_drawn_on_their_side_in_the_sections_needed(extra, sections):
+    layout = arrange(named("Left-Hippocampus", "Right-Hippocampus", *extra))
+    left, right = (layout.shapes[layout.owners.index(owner)][0] for owner in (0, 1))
+    assert left[:, 0].max() < right[:, 0].min()
+    assert set(layout.owners) == {BACKGROUND, *range(2 + len(extra))}
+    assert sum(len(label.text) > 1 for label in layout.labels) == sections
+    assert layout.licensed
+
+
 def test_two_measures_of_one_region_are_both_shown():
     layout = arrange(named("lh_insula_thickness", "lh_insula_area", "L_insula_thickavg"))
     assert set(layout.owners) == {BACKGROUND, 0, 1, 2}

@@ -9,10 +9,10 @@ import pandas as pd
 from normfield.analysis._oasis import burden
 from normfield.analysis._plan import PAPER_TABLES
 from normfield.api import save
-from normfield.api.reporting import gather, given
 from normfield.evaluate import by_region, z_sums
 from normfield.inputs import for_scoring
 from normfield.output import read_model, read_table
+from normfield.report.gather import gather, given
 from normfield.report.page import Scored, drawing, sections
 
 

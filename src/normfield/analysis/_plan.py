@@ -19,15 +19,20 @@ PAPER_TABLES = ("table_3", "table_s1", "table_s2", "table_s3")
 _NAMED_FILES = ("covariates", "graph", "coords", "mask")
 _DESIGN = ("families", "homologue_weight", "family_weight", "sensitivity")
 _SHARED = ("model", "formula", "reference", "options", "standardize")
+_FITTING_PACKAGES = ("_design", "inference", "evaluate", "models", "output", "validation", "api")
+_DRAWING_CODE = (
+    *("api/_report.py", "api/_plots.py", "api/_curves.py", "api/_demo.py"),
+    *("atlas/_outlines.py", "atlas/_labels.py", "atlas/data/labels.csv"),
+)
 _OASIS_CODE = ("analysis/_oasis.py", "report/_tables.py")
 _OWN_CODE = {
     "read": ("api/_inspect.py",),
-    "validate": ("api/reporting/_comparison.py",),
+    "validate": ("report/gather/_comparison.py",),
     "prepare": _OASIS_CODE,
     "paper": _OASIS_CODE,
     "sensitivity": (*_OASIS_CODE, "analysis/_oasis_sensitivity.py"),
     "report": (
-        *("analysis/_oasis.py", "analysis/_oasis_report.py", "api/reporting/*.py"),
+        *("analysis/_oasis.py", "analysis/_oasis_report.py", "report/gather/*.py"),
         *("report/_*.py", "report/page/*.*", "atlas/data/*.json"),
     ),
 }
@@ -161,13 +166,14 @@ def _code(stage: str, models: list[str]) -> list[str]:
     """The source files whose edit reruns a stage: a model's refits, and a figure's does not."""
     if stage == "download":
         return []
-    patterns = ["readers/*.py", "atlas/*.py", "atlas/data/*.csv", "api/_data.py"]
+    patterns = ["readers/*.py", "atlas/*.py", "atlas/data/*.csv", "inputs/*.py"]
     patterns += ["analysis/__main__.py", "analysis/_stages.py", *_OWN_CODE.get(stage, ())]
     if stage not in ("prepare", "read"):
-        patterns += [f"{name}/*.py" for name in ("_design", "inference", "evaluate", "api")]
+        patterns += [f"{name}/*.py" for name in _FITTING_PACKAGES]
+        patterns += ["cohort.py", "prediction.py", "space.py"]
         patterns += [f"models/{PACKAGES[model]}/*.py" for model in models]
     files = {file for pattern in patterns for file in PACKAGE.glob(pattern)}
     if stage != "report":
-        files.discard(PACKAGE / "api" / "_report.py")
+        files -= {PACKAGE / name for name in _DRAWING_CODE}
     here = Path.cwd()
     return sorted(str(f.relative_to(here) if f.is_relative_to(here) else f) for f in files)

@@ -53,7 +53,7 @@ def validate(
     **settings: Any,
 ) -> None:
     """Compare ``model`` with ``models``; by default, with the simpler ones that suit the data."""
-    from normfield.api.reporting import with_rivals
+    from normfield.report.gather import with_rivals
 
     if models is None:
         models = with_rivals(model, normfield.read(tables, **reading).space)

@@ -9,9 +9,9 @@ from normfield._files import atomic
 from normfield._messages import log
 from normfield._process import one_blas_thread
 from normfield.api._model import Model, as_model, model_paths
-from normfield.api.reporting import Validation, gather, given
 from normfield.inputs import Tables, checked_seed, for_scoring, input_paths
 from normfield.output import check_target
+from normfield.report.gather import Validation, gather, given
 from normfield.report.page import Contents, is_report, render
 
 

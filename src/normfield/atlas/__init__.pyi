@@ -3,9 +3,11 @@ from ._graph import atlas_space as atlas_space
 from ._graph import belongs as belongs
 from ._graph import in_atlas_order as in_atlas_order
 from ._graph import recognise as recognise
+from ._labels import plain_names as plain_names
 from ._names import identify as identify
 from ._names import is_intracranial as is_intracranial
 from ._names import is_total as is_total
 from ._names import measure_of as measure_of
+from ._outlines import cross_sections as cross_sections
 from ._outlines import licence as licence
 from ._outlines import outlines as outlines

@@ -1,4 +1,4 @@
-"""Flat outlines of the cortical regions, as scripts/derive_outlines.py traced them."""
+"""Flat outlines of the regions, as scripts/derive_outlines.py and derive_sections.py trace them."""
 
 import json
 from dataclasses import dataclass
@@ -23,25 +23,49 @@ class Outlines:
     captions: list[tuple[str, float, float]]
 
 
-def _shipped(name: str) -> str:
+@dataclass(frozen=True)
+class CrossSection:
+    """The subcortical structures in one plane, with y upwards and the subject's left on the left.
+
+    Attributes:
+        regions: The (points, 2) rings of each ``(hemisphere, structure)``.
+    """
+
+    caption: str
+    regions: dict[tuple[str, str], list[np.ndarray]]
+
+
+def shipped(name: str) -> str:
+    """The text of a file in the folder ``data``."""
     return (files("normfield.atlas") / "data" / name).read_text(encoding="utf-8")
 
 
 def licence() -> str:
     """FreeSurfer's licence, which must go with every copy of the outlines."""
-    return _shipped("LICENSE")
+    return shipped("LICENSE")
 
 
 def _rings(flat: list[list[int]]) -> list[np.ndarray]:
     return [np.reshape(ring, (-1, 2)).astype(float) for ring in flat]
 
 
+def _regions(traced: dict[str, list[list[int]]]) -> dict[tuple[str, str], list[np.ndarray]]:
+    return {name.partition("_")[::2]: _rings(flat) for name, flat in traced.items()}
+
+
+@cache
+def cross_sections() -> tuple[CrossSection, ...]:
+    """Three coronal sections from front to back, the midline, and the cerebellum, to one scale."""
+    sections = json.loads(shipped("outlines_aseg.json"))["sections"]
+    return tuple(CrossSection(one["caption"], _regions(one["regions"])) for one in sections)
+
+
 @cache
 def outlines(atlas: str) -> Outlines:
     """The outlines of ``dk``, ``dkt`` or ``destrieux``."""
-    sheet = json.loads(_shipped(f"outlines_{atlas}.json"))
+    sheet = json.loads(shipped(f"outlines_{atlas}.json"))
     return Outlines(
-        regions={(name[:2], name[3:]): _rings(flat) for name, flat in sheet["regions"].items()},
+        regions=_regions(sheet["regions"]),
         wall=_rings(sheet["wall"]),
         captions=[tuple(caption) for caption in sheet["captions"]],
     )

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from normfield.atlas import identify, outlines
+from normfield.atlas import cross_sections, identify, outlines, plain_names
 
 WIDTH = 1000.0  # of every layout, in its own units
 BACKGROUND = -1  # the owner of a shape that stands for no location
 MOST_SHAPES = 12_000
 _MOST_NAMED = 60  # tiles that get their name beside them
 _GAP = 24.0
+_SECTION_HEIGHT = 210.0
 _SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _DISC = 0.5 * np.exp(2j * np.pi * np.arange(12) / 12).view(float).reshape(-1, 2)
 _PLANES = {0: (1, 2), 1: (0, 2), 2: (0, 1)}  # the axis looked along -> the screen's axes
@@ -39,7 +40,7 @@ class Layout:
         owners: The position of the location that each shape stands for, or ``BACKGROUND``.
         notes: Sentences that say how to read the picture.
         seamless: Shapes are voxels, to be drawn without borders.
-        cortex: Some shapes derive from FreeSurfer's atlases.
+        licensed: Some shapes derive from FreeSurfer's atlases.
     """
 
     shapes: list[list[np.ndarray]] = field(default_factory=list)
@@ -48,7 +49,7 @@ class Layout:
     notes: list[str] = field(default_factory=list)
     height: float = 0.0
     seamless: bool = False
-    cortex: bool = False
+    licensed: bool = False
 
     def add(self, owner: int, *rings: np.ndarray) -> None:
         self.owners.append(int(owner))
@@ -56,7 +57,7 @@ class Layout:
 
 
 def arrange(locations: pd.DataFrame, focus: int | None = None) -> Layout:
-    """Lay locations out on the cortex, in slices, at their coordinates, or else as tiles.
+    """Lay locations out on the brain, in slices, at their coordinates, or else as tiles.
 
     Args:
         locations: ``region``, and ``x, y, z`` and ``atlas`` where known.
@@ -67,11 +68,14 @@ def arrange(locations: pd.DataFrame, focus: int | None = None) -> Layout:
     coords = locations[axes].to_numpy(float)
     coords = coords[:, np.ptp(coords, axis=0) > 0]
     sheets = _sheets(names, locations.get("atlas")) if len(names) <= MOST_SHAPES else {}
-    if sheets or identify(names[0]) or not coords.size:
+    if sheets or not coords.size:
         for (atlas, measure, _), members in sheets.items():
-            _cortex(layout, atlas, members, measure if len(sheets) > 1 else "")
+            draw = _subcortex if atlas == "aseg" else _cortex
+            draw(layout, atlas, members, measure if len(sheets) > 1 else "")
+        layout.notes = list(dict.fromkeys(layout.notes))
+        layout.licensed = bool(sheets)
         placed = set(layout.owners)
-        _tiles(layout, names, [i for i in range(len(names)) if i not in placed])
+        _tiles(layout, plain_names(names), [i for i in range(len(names)) if i not in placed])
     elif coords.shape[1] == 3 and (step := _lattice_step(coords)) is not None:
         _slices(layout, coords, step, focus)
     else:
@@ -80,18 +84,23 @@ def arrange(locations: pd.DataFrame, focus: int | None = None) -> Layout:
 
 
 def _sheets(names: list[str], declared: pd.Series | None) -> dict[tuple, dict[tuple, int]]:
-    """(atlas, measure, copy) -> (hemisphere, structure) -> position, for the cortical names."""
+    """(atlas, measure, copy) -> (hemisphere, structure) -> position, for the atlases' names."""
     dkt = declared is not None and bool((declared == "dkt").any())
     sheets: dict[tuple, dict[tuple, int]] = {}
     copies: Counter = Counter()
     for position, region in enumerate(map(identify, names)):
-        if region is None or region.atlas == "aseg":
+        if region is None:
             continue
         atlas = "dkt" if dkt and region.atlas == "dk" else region.atlas
-        if (key := (region.hemisphere, region.structure)) in outlines(atlas).regions:
+        if (key := (region.hemisphere, region.structure)) in _outlined(atlas):
             copies[region] += 1
             sheets.setdefault((atlas, region.measure or "", copies[region]), {})[key] = position
-    return sheets
+    return dict(sorted(sheets.items(), key=lambda item: item[0][0] == "aseg"))
+
+
+def _outlined(atlas: str) -> set[tuple[str, str]]:
+    views = cross_sections() if atlas == "aseg" else [outlines(atlas)]
+    return {key for view in views for key in view.regions}
 
 
 def _cortex(layout: Layout, atlas: str, members: dict[tuple, int], heading: str) -> None:
@@ -108,13 +117,42 @@ def _cortex(layout: Layout, atlas: str, members: dict[tuple, int], heading: str)
     layout.labels += [Label(text, scale * x + shift[0], baseline) for text, x, _ in sheet.captions]
     layout.labels += [Label(heading, WIDTH / 2, baseline)] if heading else []
     layout.height += 30 + scale * np.ptp(points[:, 1]) + _GAP / 2
-    if not layout.cortex:
-        layout.notes.append(
-            "Each hemisphere is seen from outside (top), from the midline (bottom) and from "
-            "below (middle); grey has no value."
-            + (" DKT borders are approximated from Desikan-Killiany's." if atlas == "dkt" else "")
-        )
-    layout.cortex = True
+    layout.notes.append(
+        "Each hemisphere is seen from outside (top), from the midline (bottom) and from "
+        "below (middle); grey has no value."
+        + (" DKT borders are approximated from Desikan-Killiany's." if atlas == "dkt" else "")
+    )
+
+
+def _subcortex(layout: Layout, atlas: str, members: dict[tuple, int], heading: str) -> None:
+    """A row of the three coronal sections, and of the others if they show anything more."""
+    coronal, others = cross_sections()[:3], cross_sections()[3:]
+    hidden = set(members).difference(*(section.regions for section in coronal))
+    sections = [*coronal, *(section for section in others if hidden & set(section.regions))]
+    points = [np.vstack([r for rings in s.regions.values() for r in rings]) for s in sections]
+    lows, highs = (
+        np.array([p.min(axis=0) for p in points]),
+        np.array([p.max(axis=0) for p in points]),
+    )
+    lows[:3, 1], highs[:3, 1] = lows[:3, 1].min(), highs[:3, 1].max()  # keep their heights aligned
+    widths, heights = (highs - lows).T
+    scale = min((WIDTH - _GAP * len(sections)) / widths.sum(), _SECTION_HEIGHT / heights.max())
+    gap = (WIDTH - scale * widths.sum()) / len(sections)
+    left, baseline = gap / 2, -layout.height - 19
+    middle = baseline - 11 - scale * heights.max() / 2
+    for section, low, width, height in zip(sections, lows, widths, heights, strict=True):
+        corner = np.array([left, middle - scale * height / 2])
+        for key, rings in section.regions.items():
+            layout.add(members.get(key, BACKGROUND), *(scale * (r - low) + corner for r in rings))
+        caption = section.caption + f" ({heading})" * bool(heading and left < gap)
+        layout.labels.append(Label(caption, left + scale * width / 2, baseline))
+        left += scale * width + gap
+    layout.labels += [Label("L", 8, middle), Label("R", WIDTH - 8, middle)] * (len(sections) == 3)
+    layout.height += 30 + scale * heights.max() + _GAP / 2
+    layout.notes.append(
+        "Subcortical structures are seen in sections from front to back, with the subject's left "
+        "on the left."
+    )
 
 
 def _tiles(layout: Layout, names: list[str], positions: list[int]) -> None:

@@ -71,7 +71,7 @@ def render(contents: Contents) -> str:
             style=_asset("page.css"),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-            licence=licence() if contents.layout.cortex else None,
+            licence=licence() if contents.layout.licensed else None,
             version=version("normfield"),
         )
 

@@ -7,17 +7,17 @@ import pandas as pd
 
 from normfield._errors import InputError, count, suggestion
 from normfield._messages import Progress, log, note, progress
-from normfield.api.reporting import _comparison
-from normfield.api.reporting._comparison import Validation
-from normfield.api.reporting._curves import curves
-from normfield.api.reporting._scores import Groups, Survey, at, rows_of, score_some, survey, within
 from normfield.cohort import Cohort
 from normfield.inputs import Reference
 from normfield.models import PACKAGES, warn_unconverged
 from normfield.output import SavedModel, fingerprint, maps_table, scores_table
 from normfield.prediction import Prediction
 from normfield.readers import Reading, flags
-from normfield.report import arrange
+from normfield.report._layout import arrange
+from normfield.report.gather import _comparison
+from normfield.report.gather._comparison import Validation
+from normfield.report.gather._curves import curves
+from normfield.report.gather._scores import Groups, Survey, at, rows_of, score_some, survey, within
 from normfield.report.page import Contents, Scored, drawn, level_name
 from normfield.space import Space
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from normfield._errors import InputError
 from normfield._messages import log
-from normfield.api.reporting._scores import within
 from normfield.cohort import Cohort
 from normfield.models import NORMATIVE
 from normfield.output import SavedModel, read_tables
+from normfield.report.gather._scores import within
 from normfield.space import Space
 from normfield.validation import cross_validate
 

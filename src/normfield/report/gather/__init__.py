@@ -1,4 +1,4 @@
-"""Asking a model for all that its report shows. ``normfield.report`` then draws it."""
+"""Asking a model for all that its report shows. The rest of ``report`` only draws."""
 
 import lazy_loader
 
