@@ -250,4 +250,4 @@ def test_images_are_found_beside_their_table(tmp_path):
 def test_hundreds_of_columns_raise_no_warning():
     more = pd.DataFrame(np.arange(8 * 300).reshape(8, 300), columns=[f"q{i}" for i in range(300)])
     found = reading(pd.concat([wide().assign(eye="OD"), more], axis=1))
-    assert found.cohort.covariates.assign(one=1).shape == (8, 305)
+    assert found.cohort.covariates.assign(one=1).shape == (8, 306)

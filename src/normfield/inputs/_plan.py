@@ -62,7 +62,7 @@ def prepare(
         log.info(f'No formula was given. Using --formula "{formula}".')
         requests = [replace(r, formula=formula) if _takes_default(r) else r for r in requests]
     columns = list(dict.fromkeys(in_use(list(found.cohort.covariates))))
-    kept = {*columns, found.recipe.site}
+    kept = {*columns, found.recipe.site, *(found.recipe.site or "").split("+")}
     levels = {column: spelt for column, spelt in found.recipe.levels.items() if column in kept}
     cohort, recipe = _data.complete(found.cohort, columns), replace(found.recipe, levels=levels)
     return replace(found, cohort=_varying(cohort), recipe=recipe), requests

@@ -93,9 +93,14 @@ def subject_parts(subject: str | None) -> list[str]:
     return [part.strip() for part in re.split(r"[+,]", subject or "") if part.strip()]
 
 
+def joined_columns(option: str | None, columns: Iterable[str]) -> list[str]:
+    """The names in ``scanner+version``, unless one column has that whole name."""
+    return [option] if option and option in columns else subject_parts(option)
+
+
 def is_category(column: str, recipe: Recipe) -> bool:
     """Whether a column's numbers are codes, by its name or by the user's word."""
-    named = [*recipe.categorical, *recipe.levels, recipe.site or ""]
+    named = [*recipe.categorical, *recipe.levels, recipe.site or "", *subject_parts(recipe.site)]
     return bare(column) in map(bare, named) or bool(re.fullmatch(_CODE_NAMES, bare(column)))
 
 

@@ -83,7 +83,8 @@ def with_ids(table: Table, recipe: Recipe, notes: list[str]) -> tuple[Table, str
         names = _row_names(frame, parts)
         if len(parts) > 1:
             frame = frame.assign(**{PERSON: recode(frame[parts[0]], lambda c: id_key(label(c)))})
-        frame = frame.drop(columns=parts[0])
+        else:  # The parts of a joined id stay, as one may be the site.
+            frame = frame.drop(columns=parts[0])
         table = replace(table, atlas=table.atlas or ("dkt" if "dkt" in bare(parts[0]) else None))
     if (nameless := pd.isna(names)).any():
         notes.append(

@@ -10,7 +10,14 @@ from normfield._errors import InputError
 from normfield.atlas import is_intracranial
 from normfield.cohort import Cohort
 from normfield.readers import _account, _values
-from normfield.readers._columns import SESSION_NAMES, find, first_matching, require, visible
+from normfield.readers._columns import (
+    SESSION_NAMES,
+    find,
+    first_matching,
+    joined_columns,
+    require,
+    visible,
+)
 from normfield.readers._covariates import join_covariates
 from normfield.readers._gather import Gathered, gather
 from normfield.readers._ids import SESSION, one_spelling
@@ -50,11 +57,15 @@ def read(
     visits = _visits(frame, times, used, recipe, notes)
     visits = measures.screen(values, visits, notes)
     visits = distinct_visits(visits, values, times.column, recipe, notes)
+    for column in joined_columns(recipe.site, visits.covariates):
+        visits = visits.without(
+            visits.covariates[column].isna().to_numpy(), f"no '{column}'", notes
+        )
     if recipe.icv:
         visits = _per_intracranial_volume(values, measures.names, visits, recipe, scoring, notes)
     visits, values, located = measures.finish(values, visits, notes)
     doubt_traits(visits.covariates, visits.subject, notes)
-    site = visits.covariates[recipe.site].to_numpy(str) if recipe.site else None
+    site = _sites(visits.covariates, recipe)
     cohort = Cohort(
         values, visits.subject.astype(str), visits.time, visits.covariates, located, site
     )
@@ -79,11 +90,11 @@ def _name_columns(
     asker = "The model" if scoring else "The formula"
     wanted = needed(visible(frame)) if callable(needed) else needed
     time = choose_time(frame, recipe, notes)
-    site = require(recipe.site, frame, "--site") if recipe.site else None
+    sites = [require(part, frame, "--site") for part in joined_columns(recipe.site, frame)]
     names = {require(name, frame, asker): name for name in wanted}
     refuse_strays([*tables.main, *tables.extra], [c for c in names if c != time], recipe)
-    time, site = (column and names.get(column, column) for column in (time, site))
-    used = [*names.values(), *filter(None, [site])]
+    time, sites = time and names.get(time, time), [names.get(c, c) for c in sites]
+    used, site = [*names.values(), *sites], "+".join(sites) or None
     return frame.rename(columns=names), replace(recipe, time=time, site=site), used
 
 
@@ -99,11 +110,13 @@ def _visits(
     sessions = frame[SESSION] if SESSION in frame else pd.Series(None, frame.index, dtype=object)
     session = sessions.to_numpy(object, na_value=None)
     visits = Visits(subject, time, session, covariates, np.arange(len(frame)))
-    visits = visits.without(np.isnan(visits.time), f"no '{times.column}'", notes)
-    if recipe.site:
-        lacking = visits.covariates[recipe.site].isna().to_numpy()
-        visits = visits.without(lacking, f"no '{recipe.site}'", notes)
-    return visits
+    return visits.without(np.isnan(visits.time), f"no '{times.column}'", notes)
+
+
+def _sites(covariates: pd.DataFrame, recipe: Recipe) -> np.ndarray | None:
+    """(visits,) One level for each combination of the columns that --site names."""
+    columns = [covariates[column] for column in joined_columns(recipe.site, covariates)]
+    return np.array(["+".join(row) for row in zip(*columns, strict=True)]) if columns else None
 
 
 def _per_intracranial_volume(
