@@ -18,6 +18,7 @@ class Encoder:
     Attributes:
         levels: The categories that have an indicator, after the ``baseline`` ones.
         knots: A spline's knots, or a polynomial's range.
+        heights: The value of each of a bend's columns at each knot, flattened.
     """
 
     column: str
@@ -26,6 +27,7 @@ class Encoder:
     baseline: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
     knots: tuple[float, ...] = ()
+    heights: tuple[float, ...] = ()
 
     @classmethod
     def learn(cls, factor: Factor, columns: Columns, *, contrasts: bool) -> "Encoder":
@@ -41,6 +43,8 @@ class Encoder:
         x = columns.numbers(name)
         if x.min() == x.max():
             raise _constant(name, f"{x[0]:g}")
+        if kind == "bend":
+            return cls(name, kind, order, (), (), *_bend(name, x, order))
         count = {"bs": order - 1, "cr": order + 1, "poly": 2}.get(kind, 0)
         knots = np.quantile(x, np.linspace(0, 1, count)) if count else np.empty(0)
         if (np.diff(knots) <= 0).any():
@@ -54,7 +58,7 @@ class Encoder:
         """One name for each column of ``encode``."""
         if self.kind == "C":
             return [f"{self.column}[{level}]" for level in self.levels]
-        if self.kind in ("bs", "cr", "poly"):
+        if self.kind in ("bs", "cr", "bend", "poly"):
             return [f"{self.kind}({self.column})[{k + 1}]" for k in range(self.order)]
         if self.kind == "I":
             return [f"{self.column}^{self.order}"]
@@ -76,7 +80,7 @@ class Encoder:
             case "poly":
                 unit = 2 * (x - self.knots[0]) / (self.knots[1] - self.knots[0]) - 1
                 return np.polynomial.legendre.legvander(unit, self.order)[:, 1:]
-            case "bs" | "cr":
+            case "bs" | "cr" | "bend":
                 return self._spline(x)
             case "log" | "sqrt":
                 return self._root_or_log(x)[:, None]
@@ -103,7 +107,34 @@ class Encoder:
         identity = np.eye(self.order + 1)[:, 1:]
         if self.kind == "bs":
             return BSpline(np.pad(self.knots, 3, mode="edge"), identity, 3)
-        return CubicSpline(self.knots, identity, bc_type="natural")
+        heights = np.reshape(self.heights, (-1, self.order)) if self.heights else identity
+        return CubicSpline(self.knots, heights, bc_type="natural")
+
+
+def _bend(name: str, x: np.ndarray, order: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The knots and heights of a natural spline with no straight line in it.
+
+    Its columns are uncorrelated with x and each other, and run from smooth to rough (Demmler and
+    Reinsch). Knots lie halfway between quantiles and even steps, as ages often bunch.
+    """
+    from scipy.interpolate import CubicSpline
+    from scipy.linalg import eigh
+
+    steps = np.linspace(0, 1, order + 2)
+    low, high = np.quantile(x, [0.01, 0.99])
+    knots = (np.quantile(x, 0.01 + 0.98 * steps) + low + (high - low) * steps) / 2
+    if high > low:
+        spline = CubicSpline(knots, np.eye(order + 2), bc_type="natural")
+        inside = np.clip(x, low, high)
+        basis = spline(inside) + (x - inside)[:, None] * spline(inside, 1)
+        if np.linalg.matrix_rank(basis.T @ basis / len(x), 1e-9) == order + 2:
+            curvature = spline(np.linspace(low, high, 200), 2)
+            heights = eigh(curvature.T @ curvature, basis.T @ basis)[1][:, 2:]
+            heights = heights * np.sign(heights[0]) * np.sqrt(len(x))
+            return tuple(knots.tolist()), tuple(heights.ravel().tolist())
+    raise InputError(
+        f"'{name}' has too few distinct values for bend({name}, df={order}). Lower df."
+    )
 
 
 def positions(values: np.ndarray, levels: tuple[str, ...], column: str) -> np.ndarray:

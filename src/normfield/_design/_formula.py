@@ -7,16 +7,22 @@ from typing import NamedTuple
 
 from normfield._errors import InputError, suggestion
 
-_TRANSFORMS = "bs(x, df=4), cr(x, df=3), poly(x, 2), I(x**2), log(x), sqrt(x) and C(x)"
+_TRANSFORMS = "bs(x, df=4), cr(x, df=3), bend(x), poly(x, 2), I(x**2), log(x), sqrt(x) and C(x)"
 _COLUMN = r"(?:`(?P<quoted>[^`]+)`|(?P<plain>[^\W\d][\w.]*))"
 _CALLS = (
-    rf"(?P<kind>bs|cr)\({_COLUMN}(?:, *(?:df *= *)?(?P<order>\d+))?\)",
+    rf"(?P<kind>bs|cr|bend)\({_COLUMN}(?:, *(?:df *= *)?(?P<order>\d+))?\)",
     rf"(?P<kind>poly)\({_COLUMN}, *(?:degree *= *)?(?P<order>\d+)\)",
     rf"(?P<kind>I)\({_COLUMN} *(?:\*\*|\^) *(?P<order>\d+)\)",
     rf"(?P<kind>log|sqrt|C)\({_COLUMN}(?P<order>)\)",
 )
-_DEFAULT_ORDER = {"bs": 4, "cr": 3}
-_ORDERS = {"bs": range(3, 31), "cr": range(1, 31), "poly": range(1, 11), "I": range(1, 11)}
+_DEFAULT_ORDER = {"bs": 4, "cr": 3, "bend": 3}
+_ORDERS = {
+    "bs": range(3, 31),
+    "cr": range(1, 31),
+    "bend": range(1, 31),
+    "poly": range(1, 11),
+    "I": range(1, 11),
+}
 
 
 class Factor(NamedTuple):

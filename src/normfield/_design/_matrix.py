@@ -81,7 +81,7 @@ class Design:
 
 
 def _encoder(stored: dict[str, Any]) -> Encoder:
-    lists = (tuple(stored[name]) for name in ("baseline", "levels", "knots"))
+    lists = (tuple(stored.get(name, ())) for name in ("baseline", "levels", "knots", "heights"))
     return Encoder(stored["column"], stored["kind"], stored["order"], *lists)
 
 

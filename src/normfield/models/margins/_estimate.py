@@ -1,0 +1,167 @@
+"""The margins' posterior: Fisher scoring in every region, in turn with pooling over them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from normfield.models.margins._likelihood import Likelihood, Parameters, Quadratic
+from normfield.models.margins._pooling import Level, Posterior, Prior
+from normfield.models.margins._rows import Rows
+
+# For the location's slopes, the log spread's slopes, the skew and the tail: the prior SD of the
+# common effect, and the first guess at the scale of the regions' own parts.
+_COMMON_SD = np.array([10.0, 0.15, 0.1, 0.12])
+_OWN_SD = np.array([0.03, 0.02, 0.1, 0.05])
+_WIDEST = np.array([np.inf, np.inf, 0.5, 0.25])  # the data say ever less about a lighter tail
+_INTERCEPT_SD = (10.0, 2.0)  # of the location and the log spread, which are not pooled
+_FIXED = 1e-4  # the prior SD that holds a parameter in place
+
+SITE_COMMON_SD = np.array([1.0, 0.15])  # of a site's offset and log scale
+SITE_OWN_SD = np.array([0.15, 0.04])
+_STANDS_ALONE = 7.0  # the number of subjects by which a site's offsets are little shrunk
+
+_MOST_STEPS, _LEARNING_STEPS = 200, 40  # in all, and while the prior still moves
+_SETTLED = 0.1  # posterior SDs: the largest step at which the search ends
+_LONGEST_STEP = 1.0  # in a log spread, a skew or a tail
+
+
+class Estimate(NamedTuple):
+    """A posterior, the prior that was learnt with it, and whether the search settled."""
+
+    posterior: Posterior
+    prior: Prior
+    settled: bool
+
+
+def first_prior(
+    rows: Rows, regions: int, redundancy: np.ndarray, *, gaussian: bool, shared: int
+) -> Prior:
+    """Before any data. The last ``shared`` of the location's terms are equal in all regions."""
+    kinds, terms = rows.kinds, rows.x.shape[1]
+    common_sd, guess, learnt = _COMMON_SD[kinds], _OWN_SD[kinds], np.ones(len(kinds), dtype=bool)
+    common_sd[rows.intercepts], guess[rows.intercepts] = _FIXED, _INTERCEPT_SD
+    equal = np.arange(terms - shared, terms)
+    guess[equal], learnt[equal], learnt[rows.intercepts] = _FIXED, False, False
+    if gaussian:
+        common_sd[-2:], guess[-2:], learnt[-2:] = _FIXED, _FIXED, False
+    own_sd = np.where(learnt, np.where(kinds == 0, 3.0, 2 * guess), guess)  # from wide to narrow
+    ones = np.ones((regions, len(kinds)))
+    region = Level(
+        0 * guess, common_sd, own_sd, guess, learnt, redundancy[kinds], ones, _WIDEST[kinds]
+    )
+    return Prior(region, site_level(regions, rows.sites, 3 * SITE_OWN_SD, redundancy[:2]))
+
+
+def site_level(regions: int, sites: int, own_sd: np.ndarray, redundancy: np.ndarray) -> Level:
+    """The prior of the sites' pairs, before their data."""
+    weight, learnt = np.ones((regions, sites, 2)), np.ones(2, dtype=bool)
+    return Level(
+        np.zeros((sites, 2)), SITE_COMMON_SD, own_sd, SITE_OWN_SD, learnt, redundancy, weight
+    )
+
+
+def estimate(likelihood: Likelihood, prior: Prior, start: Parameters) -> Estimate:
+    """All parameters, and the scales of their priors."""
+    counts, terms = likelihood.counts, likelihood.rows.x.shape[1]
+
+    def freedom(prior: Prior, posterior: Posterior) -> np.ndarray:
+        of_region, of_site = _determined(prior, posterior)
+        share = counts / counts.sum(axis=1, keepdims=True)
+        own = of_region[:, bool(of_site.size) : terms].sum(axis=1, keepdims=True) * share
+        return own + of_site if of_site.size else own
+
+    longest = np.where(likelihood.rows.kinds == 0, np.inf, _LONGEST_STEP)
+    return _search(likelihood.about, freedom, prior, start, 0 * counts, longest, learn=True)
+
+
+def estimate_sites(
+    likelihood: Likelihood, region: np.ndarray, level: Level, start: np.ndarray
+) -> Estimate:
+    """Each site's offsets and scales, at given (regions, parameters) of the regions.
+
+    A shrunken offset is a bias in every score at that site, however many people are scored. So
+    the offsets' prior fades with the number of subjects n, as exp(-(n / 7)^2): a site of two or
+    three borrows from the others, and one of twenty stands alone.
+    """
+    rows, counts, regions = likelihood.rows, likelihood.counts, len(region)
+    subjects = np.bincount(np.unique([rows.site, rows.subject], axis=1)[0], minlength=rows.sites)
+    fading = np.maximum(np.exp(-((subjects / _STANDS_ALONE) ** 2)), 1e-3)
+    level = level._replace(strength=np.column_stack([fading, np.ones(rows.sites)]))
+
+    def about(at: Parameters, freedom: np.ndarray) -> Quadratic:
+        value, slope, _, cross, site = likelihood.about(Parameters(region, at.site), freedom)
+        none = np.empty((regions, 0, 0))
+        return Quadratic(value, slope._replace(region=at.region), none, cross[..., :0], site)
+
+    def freedom(prior: Prior, posterior: Posterior) -> np.ndarray:
+        return _determined(prior, posterior)[1]
+
+    nothing = Level(*[np.empty(0)] * 6, np.empty((regions, 0)))
+    at = Parameters(nothing.weight, start)
+    posterior, prior, settled = _search(
+        about, freedom, Prior(nothing, level), at, 0 * counts, np.empty(0), learn=False
+    )
+    mean = Parameters(region, posterior.mean.site)
+    slope = -posterior.site_covariance @ likelihood.about(mean, 0 * counts).cross
+    return Estimate(prior.widened(posterior)._replace(mean=mean, site_slope=slope), prior, settled)
+
+
+def _determined(prior: Prior, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """The degrees of freedom that each parameter of a region, and each offset, takes."""
+    of_region, of_site = posterior.variance
+    return 1 - of_region * prior.region.precision, (1 - of_site * prior.site.precision)[..., 0]
+
+
+def _search(
+    about: Callable[[Parameters, np.ndarray], Quadratic],
+    freedom_of: Callable[[Prior, Posterior], np.ndarray],
+    prior: Prior,
+    at: Parameters,
+    freedom: np.ndarray,
+    longest: np.ndarray,
+    *,
+    learn: bool,
+) -> Estimate:
+    """A region whose step lowered its posterior goes back, and takes shorter steps, as does one
+    that overshoots: a heavy tail is more curved than Fisher's information expects."""
+    likelihood, length = about(at, freedom), np.ones(len(freedom))
+    previous = np.zeros(1)
+    for number in range(_MOST_STEPS):
+        posterior = prior.posterior(likelihood, at)
+        for _ in range(2 * (number < _LEARNING_STEPS)):
+            prior = prior.updated(posterior, learn=learn)
+            posterior = prior.posterior(likelihood, at)
+        if number in (0, 3, 8):  # the objective must stay the same while steps are compared
+            freedom = freedom_of(prior, posterior)
+            likelihood = about(at, freedom)
+            continue
+        step = [to - start for to, start in zip(posterior.mean, at, strict=True)]
+        in_sds = _joined(*(s / np.sqrt(v) for s, v in zip(step, posterior.variance, strict=True)))
+        size, turned = np.abs(in_sds).max(axis=1), (in_sds * previous).sum(axis=1) < 0
+        length, previous = np.where(turned, 0.7 * length, np.minimum(1.2 * length, 1)), in_sds
+        if number > 3 and (size * np.minimum(2 * length, 1)).max() < _SETTLED:
+            return Estimate(posterior._replace(mean=at), prior, bool(np.mean(size < 1) > 0.98))
+        taken = length / np.abs(_joined(step[0] / longest, step[1][..., 1])).max(axis=1, initial=1)
+        trial = Parameters(*(a + _each(taken, s) * s for a, s in zip(at, step, strict=True)))
+        new = about(trial, freedom)
+        better = new.value + prior.log_density(trial) >= likelihood.value + prior.log_density(at)
+        at, likelihood = _where(better, trial, at), _where(better, new, likelihood)
+        length = np.where(better, length, length / 3)
+    return Estimate(posterior._replace(mean=at), prior, False)
+
+
+def _joined(*arrays: np.ndarray) -> np.ndarray:
+    """(regions, entries)"""
+    return np.hstack([a.reshape(len(a), -1) for a in arrays])
+
+
+def _each(by_region: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return by_region.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _where(regions: np.ndarray, new: Any, old: Any) -> Any:
+    """``new`` in these regions and ``old`` in the rest, through nested tuples of arrays."""
+    if isinstance(new, np.ndarray):
+        return np.where(_each(regions, new), new, old)
+    return type(new)(*(_where(regions, a, b) for a, b in zip(new, old, strict=True)))

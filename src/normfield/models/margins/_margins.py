@@ -1,0 +1,141 @@
+"""Fitting the margins of all regions, and teaching them a new site."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from normfield.models.margins._estimate import estimate, estimate_sites, first_prior, site_level
+from normfield.models.margins._likelihood import Likelihood, Parameters
+from normfield.models.margins._link import Link
+from normfield.models.margins._outliers import Gross, gross, suspects
+from normfield.models.margins._pooling import Posterior
+from normfield.models.margins._predictive import Cells, Through, student_tail
+from normfield.models.margins._rows import Rows
+from normfield.models.margins._start import LeastSquares, Repeats, choose_link, redundancy
+
+_MOST_REFITS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The fitted margins.
+
+    Attributes:
+        own_sd: (parameters + 2,) The learnt scale of the regions' own parts of each parameter,
+            and then of the sites' offsets and log scales.
+        redundancy: (2,) How many regions count as one for a site's common offset and scale.
+        excess: The v that the reference's scores show beyond their margins' tails.
+    """
+
+    link: Link
+    posterior: Posterior
+    own_sd: np.ndarray
+    redundancy: np.ndarray
+    excess: float = 0.0
+
+    def cells(self, rows: Rows, *, sited: bool = True) -> Cells:
+        """The margin of each cell of these visits; if not ``sited``, at a typical site."""
+        return Cells.of(self.link, self.posterior, self.excess, rows, sited=sited)
+
+    def with_sites(self, y: np.ndarray, rows: Rows) -> "Margins":
+        """With further sites, learnt from their controls. ``rows`` numbers the new sites from 0.
+
+        The regions' parameters keep their posterior, so scores at the other sites do not change.
+        """
+        region, t = self.posterior.mean.region, self.link.forward(y)[0]
+        residuals = t - rows.x @ region[:, : rows.x.shape[1]].T
+        start = np.zeros((len(region), rows.sites, 2))
+        for site, visits in rows.by_site():
+            seen = np.maximum((~np.isnan(t[visits])).sum(axis=0), 1)
+            start[:, site, 0] = np.nansum(residuals[visits], axis=0) / seen
+        repeats = Repeats.of(t, residuals - start[:, rows.site, 0].T, rows)
+        likelihood = Likelihood(t, self.link.censored(y), rows, repeats)
+        level = site_level(len(region), rows.sites, self.own_sd[-2:], self.redundancy)
+        old, new = self.posterior, estimate_sites(likelihood, region, level, start).posterior
+        posterior = Posterior(
+            Parameters(region, np.hstack([old.mean.site, new.mean.site])),
+            old.covariance,
+            np.hstack([old.site_slope, new.site_slope]),
+            np.hstack([old.site_covariance, new.site_covariance]),
+        )
+        return replace(self, posterior=posterior)
+
+
+class MarginsFit(NamedTuple):
+    """Margins, whether their search settled, and what they set aside, with (cells,) its scores."""
+
+    margins: Margins
+    settled: bool
+    gross: Gross
+    gross_scores: np.ndarray
+
+
+def fit_margins(
+    y: np.ndarray,
+    rows: Rows,
+    *,
+    gaussian: bool = False,
+    keep_gross: bool = False,
+    shared: int = 0,
+    one_unit: bool = False,
+) -> MarginsFit:
+    """Fit (visits, regions) measurements.
+
+    Args:
+        gaussian: Whether to fix the link at the identity, and the skew and the tail at 0.
+        keep_gross: Whether gross cells and scans stay in the fit. They are found either way.
+        shared: How many of the location's last terms are the same in all regions.
+        one_unit: Whether they are so in the data's units, and not in each region's SDs.
+    """
+
+    def without(mask: np.ndarray) -> tuple[Margins, bool]:
+        kept = np.where(mask, np.nan, y)
+        return _fit(
+            kept,
+            rows,
+            choose_link(kept, rows, gaussian=gaussian, one_unit=one_unit),
+            gaussian=gaussian,
+            shared=shared,
+        )
+
+    aside, scores = suspects(y, rows), np.empty(0)
+    margins, settled = without(aside.mask)
+    for _ in range(_MOST_REFITS * aside.mask.any()):
+        z = Through(margins.cells(rows)).score(y)
+        before, aside = aside, gross(z).among(aside)
+        scores = z[aside.mask]
+        if np.array_equal(before.mask, aside.mask):
+            break
+        margins, settled = without(aside.mask)
+        if not aside.mask.any():
+            break
+    if keep_gross and aside.mask.any():
+        margins, settled = without(np.zeros(y.shape, dtype=bool))
+    if not gaussian:
+        kept = np.where(aside.mask & (not keep_gross), np.nan, y)
+        z = margins.cells(rows).fitted_scores(kept)[:, ~margins.link.zeros]
+        margins = replace(margins, excess=student_tail(z)[0])
+    return MarginsFit(margins, settled, aside, scores)
+
+
+def _fit(
+    y: np.ndarray, rows: Rows, link: Link, *, gaussian: bool, shared: int
+) -> tuple[Margins, bool]:
+    t, regression, regions = link.forward(y)[0], LeastSquares(rows), y.shape[1]
+    beta, terms = regression.coefficients(t), rows.x.shape[1]
+    residuals = t - regression.x @ beta
+    likelihood = Likelihood(t, link.censored(y), rows, Repeats.of(t, residuals, rows))
+    alike = redundancy(residuals, rows.subject[-1] + 1)
+    start = Parameters(np.zeros((regions, len(rows.kinds))), np.zeros((regions, rows.sites, 2)))
+    start.region[:, :terms], start.site[..., 0] = beta[:terms].T, beta[terms:].T
+    start.region[:, terms] = np.log(np.nanstd(residuals, axis=0))
+    prior = first_prior(rows, regions, alike, gaussian=gaussian, shared=shared)
+    posterior, prior, settled = estimate(likelihood, prior, start)
+    posterior = prior.widened(posterior)
+    if rows.sites:
+        sites = estimate_sites(likelihood, posterior.mean.region, prior.site, posterior.mean.site)
+        posterior = sites.posterior._replace(covariance=posterior.covariance)
+        settled &= sites.settled
+    own_sd = np.append(prior.region.own_sd, prior.site.own_sd)
+    return Margins(link, posterior, own_sd, alike[:2]), settled
