@@ -13,6 +13,7 @@ from normfield.inputs import Reference, Rule, Tables, checked_seed, for_scoring,
 from normfield.models import warn_unconverged
 from normfield.output import check_target, is_model_file
 from normfield.readers import flags
+from normfield.validation import with_site_ages
 
 
 @one_blas_thread()
@@ -50,7 +51,11 @@ def adapt(
             f"not be in the model's reference ({earlier}). Give --reference to leave them out."
         )
     note(flags(controls, original.profile)[1])
-    adapted = replace(original, fitted=original.fitted.adapt(controls, seed))
+    adapted = replace(
+        original,
+        fitted=original.fitted.adapt(controls, seed),
+        profile=with_site_ages(original.profile, controls),
+    )
     log.info(f"Adapted '{original.name}' from {count(len(controls.subjects), 'control')}.")
     said = original.fitted.diagnostics()["notes"]
     note(sentence for sentence in adapted.fitted.diagnostics()["notes"] if sentence not in said)

@@ -26,6 +26,7 @@ from normfield.inputs import (
 from normfield.models import Request, package, tell_diagnostics
 from normfield.output import SavedModel, check_target, fingerprint, is_model_file
 from normfield.readers import profile
+from normfield.validation import with_site_ages
 
 
 @one_blas_thread()
@@ -78,7 +79,7 @@ def fit(
         recipe=found.recipe,
         reference=rule,
         columns=columns,
-        profile=profile(cohort, columns),
+        profile=with_site_ages(profile(cohort, columns), cohort),
         facts=sizes(cohort),
         fingerprint=fingerprint(cohort),
     )

@@ -30,7 +30,7 @@ from normfield.output import (
     subjects_table,
 )
 from normfield.prediction import Prediction
-from normfield.readers import flags
+from normfield.validation import visit_flags
 
 if TYPE_CHECKING:
     from normfield.output import ImageWriter
@@ -92,7 +92,7 @@ def _pieces(
     model: SavedModel, cohort: Cohort, harmonised: bool, images: "ImageWriter | None"
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each table's name and rows, a chunk of subjects at a time."""
-    doubts, notes = flags(cohort, model.profile)
+    doubts, notes = visit_flags(cohort, model.profile)
     note(notes)
     with progress() as show:
         for rows in chunks(cohort):

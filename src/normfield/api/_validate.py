@@ -22,7 +22,16 @@ from normfield.models import Request
 from normfield.output import Folder
 from normfield.validation import cross_validate
 
-_TABLES = ("metrics", "by_region", "by_site", "folds", "heldout")
+_TABLES = (
+    "metrics",
+    "by_region",
+    "by_site",
+    "calibration",
+    "folds",
+    "heldout",
+    "heldout_maps",
+    "heldout_subjects",
+)
 
 
 @one_blas_thread()
@@ -52,7 +61,7 @@ def validate(
 
     Returns:
         The tables ``metrics``, ``by_region`` (not for images), ``by_site`` (if there are
-        sites), ``folds`` and ``heldout``.
+        sites), ``calibration``, ``folds``, ``heldout``, ``heldout_maps`` and ``heldout_subjects``.
     """
     names = [models] if isinstance(models, str) else list(dict.fromkeys(models))
     if not names:

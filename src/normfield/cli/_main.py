@@ -155,12 +155,12 @@ def validate(
     **flags: Any,
 ) -> None:
     """Cross-validate models by subject, and print their comparison."""
-    from normfield.validation import comparison
+    from normfield.validation import comparison, worst_groups
 
     results = normfield.validate(
         *tables, models=model or ["extended"], folds=folds, out=out, **keywords(flags)
     )
-    print(comparison(results["metrics"]))
+    print(f"{comparison(results['metrics'])}\n\n{worst_groups(results['calibration'])}".rstrip())
 
 
 @app.command()

@@ -18,7 +18,7 @@ FORMATS = ("csv", "parquet")
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?(e[+-]?\d+)?\Z)'*[=+\-@\t\r]")
 _BATCH_ROWS = 20_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
-_TEXT_COLUMNS = ("subject", "region", "site", "model", "flags")
+_TEXT_COLUMNS = ("subject", "region", "site", "model", "flags", "group", "formula")
 
 
 def guarded(text: str) -> str:

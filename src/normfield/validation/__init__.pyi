@@ -1,2 +1,10 @@
+from ._calibration import calibration as calibration
+from ._calibration import describe as describe
+from ._confounding import confounding as confounding
+from ._confounding import sites_without_controls as sites_without_controls
 from ._cross import comparison as comparison
 from ._cross import cross_validate as cross_validate
+from ._cross import worst_groups as worst_groups
+from ._selfcheck import miscalibration as miscalibration
+from ._site_ages import visit_flags as visit_flags
+from ._site_ages import with_site_ages as with_site_ages

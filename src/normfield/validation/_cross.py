@@ -34,7 +34,7 @@ def cross_validate(
             for m, request in enumerate(requests):
                 show("Fits", (k - 1) * len(requests) + m, folds * len(requests))
                 fitted = _fit_fold(training, request, settings[request.model], k, show)
-                results.add_model(request.model, k, fitted, training, rows, unscored)
+                results.add_model(request, k, fitted, training, rows, unscored)
             results.add_baselines(training, rows)
     results.tell()
     return results.tables()
@@ -47,6 +47,30 @@ def comparison(metrics: pd.DataFrame) -> str:
     wide = cells.pivot(index="metric", columns="model", values="text")
     wide = wide.loc[metrics["metric"].unique(), metrics["model"].unique()]
     return wide.rename_axis(index=None, columns="value (se)").fillna("").to_string()
+
+
+def worst_groups(calibration: pd.DataFrame) -> str:
+    """A table for the screen: the pooled variance and mean of the scores, and the worst groups'."""
+    if calibration.empty:
+        return ""
+    shown = pd.DataFrame(
+        {
+            "model": calibration["model"],
+            "score": calibration["score"],
+            "statistic": calibration["statistic"],
+            "where": [
+                "pooled" if by == "all" else f"worst {by}: {group}"
+                for by, group in zip(calibration["by"], calibration["group"], strict=True)
+            ],
+            "value": calibration["value"].map("{:.2f}".format),
+            "chance allows": calibration[["low", "high"]]
+            .map("{:.2f}".format)
+            .agg(" to ".join, axis=1),
+            "": np.where(calibration["far"], "FAR", ""),
+        }
+    )
+    shown = shown[(calibration["statistic"] == "variance") | calibration["far"]]
+    return shown.set_index(["model", "score", "statistic", "where"]).to_string()
 
 
 def _fit_fold(training: Cohort, request: Request, settings: Any, k: int, show: Progress) -> Fitted:

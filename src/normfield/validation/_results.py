@@ -11,9 +11,11 @@ from normfield._errors import count
 from normfield._frames import as_text
 from normfield._messages import log
 from normfield.cohort import Cohort, chunks
-from normfield.models import Fitted
-from normfield.output import cell_arrays, scores_table
+from normfield.models import Fitted, Request
+from normfield.output import cell_arrays, maps_table, scores_table, subjects_table
+from normfield.prediction import Prediction
 from normfield.validation import _tally
+from normfield.validation._calibration import COLUMNS, calibration
 
 _KEPT_CELLS = 200_000  # of each model's held-out scores
 _KEPT_LOCATIONS = 1_000
@@ -27,20 +29,34 @@ class Results:
         self._tallies = {name: _tally.Tally(cohort) for name in (*models, *_tally.BASELINES)}
         self._fits: list[dict[str, Any]] = []
         self._notes: dict[tuple[str, str], list[int]] = defaultdict(list)
-        self._heldout: dict[str, list[pd.DataFrame]] = {name: [] for name in models}
+        self._heldout: dict[str, dict[str, list[pd.DataFrame]]] = defaultdict(
+            lambda: defaultdict(list)
+        )
+        self._z: dict[tuple[str, str], np.ndarray] = {}
         self._kept_visits, self._kept_locations = _sample(cohort, seed)
 
     def add_model(
-        self, name: str, k: int, fitted: Fitted, training: Cohort, rows: np.ndarray, unscored: int
+        self,
+        request: Request,
+        k: int,
+        fitted: Fitted,
+        training: Cohort,
+        rows: np.ndarray,
+        unscored: int,
     ) -> None:
-        trivial = _tally.trivial_model(training)
+        name, trivial = request.model, _tally.trivial_model(training)
         for chunk, part in self._parts(rows):
             prediction = fitted.predict(part)
             cells = cell_arrays(part, prediction)
             self._tallies[name].add(
                 chunk, _tally.model_terms(part, cells, prediction.visits, trivial)
             )
-            self._keep(name, k, part, cells, self._kept_visits[chunk])
+            self._keep(name, k, part, prediction, cells, self._kept_visits[chunk])
+            for score in (score for score in ("z_population", "z_change") if score in cells):
+                if (name, score) not in self._z:
+                    shape = (len(self._cohort), len(self._kept_locations))
+                    self._z[name, score] = np.full(shape, np.nan, np.float32)
+                self._z[name, score][chunk] = cells[score][:, self._kept_locations]
         diagnostics = fitted.diagnostics()
         self._fits.append(
             {
@@ -51,6 +67,7 @@ class Results:
                 "unscored": unscored,
                 "engine": diagnostics["engine"],
                 "converged": bool(diagnostics["converged"]),
+                "formula": request.formula or "",
             }
         )
         failed = [] if diagnostics["converged"] else ["The fit has not converged."]
@@ -85,8 +102,21 @@ class Results:
             table: _stacked({name: view(tally) for name, tally in self._tallies.items()})
             for table, view in views.items()
         }
-        heldout = _stacked({name: pd.concat(frames) for name, frames in self._heldout.items()})
-        return tables | {"folds": pd.DataFrame(self._fits), "heldout": heldout}
+        heldout = {
+            table: _stacked({name: pd.concat(frames) for name, frames in by_model.items()})
+            for table, by_model in self._heldout.items()
+        }
+        worst = {"calibration": self._calibration()}
+        return tables | worst | {"folds": pd.DataFrame(self._fits)} | heldout
+
+    def _calibration(self) -> pd.DataFrame:
+        cohort = self._cohort.at(self._kept_locations)
+        rows = [
+            (*key, *row)
+            for key, z in self._z.items()
+            for row in calibration(cohort, z).itertuples(index=False)
+        ]
+        return pd.DataFrame(rows, columns=["model", "score", *COLUMNS])
 
     def _parts(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Cohort]]:
         held = self._cohort.take(rows)
@@ -94,15 +124,29 @@ class Results:
             yield rows[chunk], held.take(chunk)
 
     def _keep(
-        self, name: str, k: int, part: Cohort, cells: Mapping[str, np.ndarray], kept: np.ndarray
+        self,
+        name: str,
+        k: int,
+        part: Cohort,
+        prediction: Prediction,
+        cells: Mapping[str, np.ndarray],
+        kept: np.ndarray,
     ) -> None:
         places = self._kept_locations
         sample = {column: array[np.ix_(kept, places)] for column, array in cells.items()}
         few = part.at(places).take(kept)
         frame = as_text(scores_table(few, sample))
         frame.insert(0, "site", np.nan if few.site is None else np.repeat(few.site, len(places)))
-        frame.insert(0, "fold", k)
-        self._heldout[name].append(frame)
+        people = kept[part.first_rows]
+        maps = {column: array[np.ix_(people, places)] for column, array in prediction.maps.items()}
+        frames = {
+            "heldout": frame,
+            "heldout_maps": as_text(maps_table(few, Prediction(own_maps=maps))),
+            "heldout_subjects": subjects_table(part, cells, prediction)[people],
+        }
+        for table, frame in frames.items():
+            frame.insert(0, "fold", k)
+            self._heldout[table][name].append(frame)
 
 
 def _sample(cohort: Cohort, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,6 @@ from ._predictive import Cells as Cells
 from ._predictive import Through as Through
 from ._predictive import from_student as from_student
 from ._predictive import mid_centile as mid_centile
+from ._predictive import student_tail as student_tail
 from ._rows import Rows as Rows
 from ._rows import helmert as helmert
-from ._predictive import student_tail as student_tail

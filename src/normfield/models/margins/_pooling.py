@@ -2,7 +2,7 @@
 
 Each parameter of a region is an effect that is common to all regions, plus the region's own part:
 
-    theta_rj = common_j + own_rj        own_rj ~ t_4(0, own_sd_j)        common_j ~ N(0, common_sd_j^2)
+    theta_rj = common_j + own_rj      own_rj ~ t_4(0, own_sd_j)      common_j ~ N(0, common_sd_j^2)
 
 The scales ``own_sd`` are learnt from the regions by MacKay's update, one for each parameter, one
 for all sites' offsets and one for all sites' log scales. The Student-t lets a ventricle be skewed

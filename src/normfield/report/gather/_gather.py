@@ -12,7 +12,7 @@ from normfield.inputs import Reference
 from normfield.models import PACKAGES, warn_unconverged
 from normfield.output import SavedModel, fingerprint, maps_table, scores_table
 from normfield.prediction import Prediction
-from normfield.readers import Reading, flags
+from normfield.readers import Reading
 from normfield.report._layout import arrange
 from normfield.report.gather import _comparison
 from normfield.report.gather._comparison import Validation
@@ -20,6 +20,7 @@ from normfield.report.gather._curves import curves
 from normfield.report.gather._scores import Groups, Survey, at, rows_of, score_some, survey, within
 from normfield.report.page import Contents, Scored, drawn, level_name
 from normfield.space import Space
+from normfield.validation import visit_flags
 
 # Sizes in cells (visits x locations), which bound the page and the time that it takes.
 _BROWSABLE = 600_000
@@ -43,7 +44,7 @@ def gather(
     cohort, rng = found.cohort, np.random.default_rng(seed)
     named = _named(subjects, cohort)
     warn_unconverged(model.fitted)
-    flagged, doubts = flags(cohort, model.profile)
+    flagged, doubts = visit_flags(cohort, model.profile)
     note(doubts)
     groups, locations = _groups(model, cohort), _locations(model.space)
     layout = arrange(locations)
