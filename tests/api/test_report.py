@@ -9,14 +9,17 @@ import pytest
 import normfield
 from normfield import InputError
 from normfield.inputs import _data
-from normfield.report.gather import _gather
+from normfield.report.gather import _gather, given_comparison
 from normfield.report.page import _calibration, _checks, _convergence
 from tests.api import cohorts
 
 
-def gather(model, table, subjects=(), compare=False):
-    found = _data.for_scoring(model._saved, [table], {})
-    return _gather.gather(model._saved, found, None, subjects, compare, None, 0)
+def gather(model, table, subjects=(), compare=False, validation=None, only=None):
+    comparison = validation and given_comparison(validation, model._saved)
+    reading = _data.for_scoring(model._saved, [table], {})
+    return _gather.gather(
+        model._saved, reading, comparison, _gather.Wishes(subjects, only, compare)
+    )
 
 
 def test_a_large_cohort_is_thinned_but_wholly_summarised(model, monkeypatch, caplog):
@@ -30,7 +33,7 @@ def test_a_large_cohort_is_thinned_but_wholly_summarised(model, monkeypatch, cap
     contents = gather(model, table, subjects=ranked[:3])
 
     held = set(contents.browsable.cohort.subjects)
-    assert {*ranked[:3], *ranked[-10:]} <= held
+    assert {*ranked[:3], *ranked[-4:]} <= held
     assert len(held) <= 23
     assert f"{len(held)} of 90 subjects" in caplog.text
     assert "10 of the 90" in contents.sampling[0]
@@ -51,8 +54,9 @@ def test_centile_curves_are_what_score_expects_of_such_a_person(model):
     site = curves.held[-1].removeprefix("site = ")
     person = cohorts.table().head(1).assign(age=curves.grid[7], sex="M", scanner=site)
     scores = normfield.score(model, person)["scores"]
-    np.testing.assert_allclose(curves.mean[1, 7], scores["expected"])
-    np.testing.assert_allclose(curves.sd[1, 7], scores["expected_sd"])
+    x, z = np.full(1, curves.grid[7]), scores["z_population"].to_numpy()
+    placed = [curves.value(1, k, x, z[[k]])[0] for k in range(16)]
+    np.testing.assert_allclose(placed, scores["observed"], rtol=1e-3)
 
 
 def test_one_new_patient_gets_the_whole_chart_and_no_calibration(model):

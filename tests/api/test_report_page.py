@@ -1,11 +1,13 @@
 """Reports of every model, opened in headless Chromium."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import normfield
-from normfield.atlas._tables import centroids
+from normfield.atlas import centroids, plain_names
 from normfield.report.page import _html
 from tests.api import cohorts
 from tests.report.browser import Browser
@@ -43,7 +45,17 @@ def report(tmp_path_factory):
     page = normfield.write_report(
         model, table, out=folder / "a.html", title=MARKUP, subjects="s011"
     )
-    return page, normfield.score(model, table)
+    truth = dict(normfield.score(model, table))
+    plain = dict(zip(model.space.names, plain_names(model.space.names), strict=True))
+    for name in ("scores", "maps"):
+        truth[name] = truth[name].assign(region=truth[name]["region"].map(plain))
+    return page, truth, (model, table)
+
+
+@pytest.fixture(scope="module")
+def alone(report):
+    page, _, (model, table) = report
+    return normfield.write_report(model, table, only=TEX, compare=False, out=page.parent / "b.html")
 
 
 def hovered(browser, container):
@@ -57,11 +69,19 @@ def test_the_page_is_whole_and_needs_no_network(browser, report):
     assert _html.is_report(report[0])
     assert not browser.texts(".absent:not([hidden])")
     assert browser.run("[...document.images].every((image) => image.naturalWidth > 300)")
-    assert {"Accuracy on held-out subjects", "Normal QQ plots", "Centiles", "Tail burden"} <= set(
-        browser.texts("h3")
-    )
-    assert {"spatial", "longitudinal", "independent"} <= set(browser.texts("#cohort-2 td"))
+    assert {
+        "Accuracy on held-out subjects",
+        "Normal QQ plots",
+        "Centiles",
+        "Share of extreme scores",
+    } <= set(browser.texts("h3"))
+    assert {"spatial", "longitudinal", "independent"} <= set(browser.texts("#folded-1 td"))
     assert "General Hospital Corporation" in browser.texts("footer pre")[0]
+    assert browser.texts("h2")[:3] == ["Who deviates", "Where", "Who is changing"]
+    assert browser.run("document.images[0].getBoundingClientRect().top") < 1000
+    assert browser.run("document.querySelectorAll('details[open]').length") == 0
+    assert "Left banks of the superior temporal sulcus" in browser.texts("#region option")
+    browser.run("document.querySelectorAll('details').forEach((fold) => (fold.open = true))")
     browser.resize(400, 800)
     assert browser.run("document.documentElement.scrollWidth") <= 400
     browser.resize(1400, 900)
@@ -79,7 +99,7 @@ def test_users_text_stays_text(browser, report):
 
 
 def test_the_picker_shows_each_subjects_own_scores(browser, report):
-    page, truth = report
+    page, truth, _ = report
     browser.open(page)
     for subject, visit in (("s002", 2), (MARKUP, 3)):
         browser.choose("subject", subject)
@@ -105,19 +125,37 @@ def test_the_picker_shows_each_subjects_own_scores(browser, report):
 
 
 def test_subjects_are_reached_by_name_rank_search_and_link(browser, report):
-    page, truth = report
-    ranked = truth["subjects"].sort_values("mean_abs_z", ascending=False)["subject"].tolist()
+    page, truth, _ = report
     browser.open(page)
+    ranked = browser.texts("#folded-2 details:first-of-type td:first-child")
+    assert sorted(ranked) == sorted(truth["subjects"]["subject"])
     assert browser.chosen("subject") == "s011"
     assert browser.texts("#subject option") == ranked
     browser.type("find", "S017")
     assert browser.chosen("subject") == "s017"
     browser.type("find", "nobody")
-    assert browser.texts("#found") == ["No matching"]
+    assert browser.texts("#matches") == ["No matching"]
     browser.click("a[data-subject]")
-    assert browser.chosen("subject") == ranked[0] == TEX
+    assert browser.chosen("subject") == ranked[0]
     browser.click("#next")
     assert browser.chosen("subject") == ranked[1]
+    assert not browser.problems
+
+
+@pytest.mark.parametrize("paper", [(8.27, 11.69), (8.5, 11)], ids=["A4", "Letter"])
+def test_one_person_prints_on_two_pages_with_nobody_elses_data(browser, report, alone, paper):
+    browser.open(alone)
+    assert browser.pages(*paper) == 2
+    assert browser.texts("h1") == [f"Report on {TEX}"]
+    text = alone.read_text(encoding="utf-8")
+    assert not re.search(r"\bs0\d\d\b", re.sub(r"[\w+/]{60,}", "", text))
+    scores = report[1]["scores"]
+    own = scores[(scores["subject"] == TEX) & (scores["visit"] == 3)]
+    worst = own.loc[own["z_population"].abs().idxmax()]
+    region, *_, latest, _, _, z = browser.texts("#finding-1 tbody tr:first-child td")
+    assert region == worst["region"]
+    assert float(latest) == pytest.approx(worst["observed"], abs=0.005)
+    assert float(z.replace("\N{MINUS SIGN}", "-")) == pytest.approx(worst["z_population"], abs=0.05)
     assert not browser.problems
 
 
@@ -131,7 +169,7 @@ def test_every_other_model_has_a_working_page(name, browser, reading, tmp_path, 
         reading = {"subject": "id", "time": "age", "images": "path", "mask": tmp_path / "mask.nii"}
     model = normfield.fit(table, **cohorts.choices(name), **reading)
     browser.open(normfield.write_report(model, table, out=tmp_path / "page.html"))
-    absent = set(browser.texts("section:has(> .absent:not([hidden])) > h2"))
+    absent = set(browser.texts("details:has(> .absent) > summary > span"))
     assert absent == ABSENT.get(name, {"Model comparison"})
     before = hovered(browser, "#visit-maps > :first-child")
     browser.click("#next")

@@ -17,7 +17,8 @@ def test_every_structure_has_a_name_of_its_own(atlas):
         (["lh_superiorfrontal_thickness", "FA_3"], ["Left superior frontal", "FA_3"]),
         (["rh_G&S_subcentral"], ["Right subcentral gyrus and sulci"]),
         (["Lhippo", "X3rd.Ventricle"], ["Left hippocampus", "Third ventricle"]),
-        (["R_insula_thickavg", "Lthal"], ["Right insula thickness", "Left thalamus volume"]),
+        (["R_insula_thickavg", "Lthal"], ["Right insula", "Left thalamus"]),
+        (["lh_insula_area", "lh_cuneus_volume"], ["Left insula area", "Left cuneus volume"]),
         (["lh_insula_area", "L_insula_surfavg"], ["lh_insula_area", "L_insula_surfavg"]),
     ],
 )

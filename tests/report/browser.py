@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import select
 import shutil
 import subprocess
@@ -110,6 +111,11 @@ class Browser:
 
     def screenshot(self, path):
         path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot")["data"]))
+
+    def pages(self, width, height):
+        """How many sheets of this size, in inches, the page prints on."""
+        pdf = self.call("Page.printToPDF", paperWidth=width, paperHeight=height)["data"]
+        return len(re.findall(rb"/Type /Page\b", base64.b64decode(pdf)))
 
     def close(self):
         self._session = {}

@@ -8,24 +8,23 @@ import pandas as pd
 
 from normfield.analysis._oasis import burden
 from normfield.analysis._plan import PAPER_TABLES
-from normfield.api import save
 from normfield.evaluate import by_region, z_sums
 from normfield.inputs import for_scoring
 from normfield.output import read_model, read_table
-from normfield.report.gather import gather, given
-from normfield.report.page import Scored, drawing, sections
+from normfield.report.gather import Wishes, gather, given_comparison
+from normfield.report.page import Scored, drawing, paper_sections, write_page
 
 
 def write(folder: Path, tables: list[str], title: str | None, subjects: Any, seed: int) -> None:
     """Write report.html from what the earlier jobs left in the folder."""
     model = read_model(folder / "model.nc")
-    found = for_scoring(model, tables, {})
+    reading = for_scoring(model, tables, {})
     prepared = (folder / "data" / "notes.txt").read_text(encoding="utf-8").splitlines()
-    found = replace(found, notes=(*prepared, *found.notes))
-    compared = given(folder / "validation", model)
-    contents = gather(model, found, compared, subjects, False, title, seed)
+    reading = replace(reading, notes=(*prepared, *reading.notes))
+    comparison = given_comparison(folder / "validation", model)
+    contents = gather(model, reading, comparison, Wishes(subjects, title=title, seed=seed))
 
-    cohort, scores = found.cohort, pd.read_parquet(folder / "tables" / "in_sample.parquet")
+    cohort, scores = reading.cohort, pd.read_parquet(folder / "tables" / "in_sample.parquet")
     z = scores["z_paper"][scores["model"] == model.name].to_numpy().reshape(cohort.values.shape)
     names = (*PAPER_TABLES, "sensitivity")
     results = {name: read_table(folder / "tables" / f"{name}.csv") for name in names} | {
@@ -36,5 +35,5 @@ def write(folder: Path, tables: list[str], title: str | None, subjects: Any, see
     }
     scored = Scored(cohort, {"z_paper": z}, {}, model.reference.mask(cohort))
     with drawing():
-        appendix = sections(results, scored)
-    save(replace(contents, appendix=appendix), folder / "report.html")
+        appendix = paper_sections(results, scored)
+    write_page(replace(contents, appendix=appendix), folder / "report.html")

@@ -21,7 +21,7 @@ _DESIGN = ("families", "homologue_weight", "family_weight", "sensitivity")
 _SHARED = ("model", "formula", "reference", "options", "standardize")
 _FITTING_PACKAGES = ("_design", "inference", "evaluate", "models", "output", "validation", "api")
 _DRAWING_CODE = (
-    *("api/_report.py", "api/_plots.py", "api/_curves.py", "api/_demo.py"),
+    *("api/_report.py", "api/_plots.py", "api/_curves.py", "api/_demo.py", "api/_people.py"),
     *("atlas/_outlines.py", "atlas/_labels.py", "atlas/data/labels.csv"),
 )
 _OASIS_CODE = ("analysis/_oasis.py", "report/_tables.py")

@@ -24,10 +24,10 @@ def download(folder: Path, name: str, url: str, sha256: str) -> None:
         except (OSError, HTTPException) as error:
             raise InputError(f"Cannot download {url}: {error}. Try again. {_LOCALLY}") from None
         with partial.open("rb") as file:
-            found = hashlib.file_digest(file, "sha256").hexdigest()
-        if found != sha256:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        if digest != sha256:
             raise InputError(
-                f"The download from {url} has the SHA-256 {found}, not the pinned {sha256}, "
+                f"The download from {url} has the SHA-256 {digest}, not the pinned {sha256}, "
                 f"so it was discarded. Check cohort.download. {_LOCALLY}"
             )
 

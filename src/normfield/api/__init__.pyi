@@ -1,10 +1,10 @@
 from ._adapt import adapt as adapt
+from ._demo import demo as demo
 from ._fit import fit as fit
 from ._inspect import account as account
 from ._model import Model as Model
 from ._model import load as load
 from ._read import read as read
-from ._report import save as save
 from ._report import write_report as write_report
 from ._score import score as score
 from ._summary import model_table as model_table

@@ -5,14 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from normfield._files import atomic
-from normfield._messages import log
 from normfield._process import one_blas_thread
 from normfield.api._model import Model, as_model, model_paths
 from normfield.inputs import Tables, checked_seed, for_scoring, input_paths
 from normfield.output import check_target
-from normfield.report.gather import Validation, gather, given
-from normfield.report.page import Contents, is_report, render
+from normfield.report.gather import Validation, Wishes, gather, given_comparison
+from normfield.report.page import is_report, write_page
 
 
 @one_blas_thread()
@@ -25,6 +23,7 @@ def write_report(
     compare: bool = True,
     title: str | None = None,
     seed: int = 0,
+    only: str | None = None,
     **reading: Any,
 ) -> Path:
     """Write one HTML page, which needs no network, on a model and a cohort.
@@ -36,25 +35,23 @@ def write_report(
         validation: What ``validate`` returned, or its folder.
         subjects: Ids that the page must hold, however large the cohort. It opens on the first.
         compare: Without ``validation``, cross-validate a normative model against the simpler
-            ones, if these are the tables that it was fitted to.
+            ones, if these are the tables that it was fitted to. The reference subjects are then
+            shown held out.
         title: The page's heading.
         seed: For the simulated cohorts, the folds, and the sample of a large cohort.
+        only: Report on this one subject, on a page that holds nobody else's data and prints on
+            two sheets. Tables that hold one subject give that page in any case.
         reading: Reading options, where these tables differ from the fitted ones.
 
     Returns:
         The path of the page.
+
+    Example:
+        ``normfield.write_report("model.nc", "cohort.csv", out="report.html")``
     """
-    fitted, seed = as_model(model), checked_seed(seed)
+    saved, seed = as_model(model), checked_seed(seed)
     check_target(out, model_paths(model) + input_paths(tables, reading), is_report)
-    compared = None if validation is None else given(validation, fitted)
-    found = for_scoring(fitted, tables, reading)
-    return save(gather(fitted, found, compared, subjects, compare, title, seed), Path(out))
-
-
-def save(contents: Contents, out: Path) -> Path:
-    """Draw and write the page."""
-    page = render(contents)
-    with atomic(out) as partial:
-        partial.write_text(page, encoding="utf-8", newline="\n")
-    log.info(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
-    return out
+    comparison = None if validation is None else given_comparison(validation, saved)
+    wishes = Wishes(subjects, only, compare, title, seed)
+    contents = gather(saved, for_scoring(saved, tables, reading), comparison, wishes)
+    return write_page(contents, Path(out))

@@ -11,3 +11,4 @@ from ._names import measure_of as measure_of
 from ._outlines import cross_sections as cross_sections
 from ._outlines import licence as licence
 from ._outlines import outlines as outlines
+from ._tables import centroids as centroids

@@ -27,18 +27,19 @@ def _labels() -> dict[str, str]:
 def plain_names(columns: Iterable[str]) -> list[str]:
     """A name for each column: ``lh_superiorfrontal_thickness`` is ``Left superior frontal``.
 
-    The measure is added where the columns hold several. A column keeps its own name if it is of
-    no shipped atlas, or if two columns would otherwise be called the same.
+    The measure is added where the cortex, or the subcortex, has several. A column keeps its own
+    name if it is of no shipped atlas, or if two columns would otherwise be called the same.
     """
     columns = [str(column) for column in columns]
     regions = [identify(column) for column in columns]
-    several = len({region.measure for region in regions if region}) > 1
+    kinds = {(region.atlas == "aseg", region.measure) for region in regions if region}
+    measures = Counter(is_subcortical for is_subcortical, _ in kinds)
     names = []
     for column, region in zip(columns, regions, strict=True):
         if region is None or region.structure not in _labels():
             names.append(column)
             continue
-        measure = (several and region.measure) or ""
+        measure = (measures[region.atlas == "aseg"] > 1 and region.measure) or ""
         words = _SIDES.get(region.hemisphere), _labels()[region.structure]
         name = " ".join(filter(None, [*words, _MEASURES.get(measure, measure)]))
         names.append(name[0].upper() + name[1:])

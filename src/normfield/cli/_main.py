@@ -178,6 +178,9 @@ def report(
     no_compare: Annotated[
         bool, Option("--no-compare", help="Without --validation, do not cross-validate.")
     ] = False,
+    only: Annotated[
+        str | None, Option(metavar="SUBJECT", help="Report on this one subject, in two pages.")
+    ] = None,
     title: Annotated[str | None, Option(metavar="TEXT", help="The page's title.")] = None,
     **flags: Any,
 ) -> None:
@@ -189,9 +192,20 @@ def report(
         validation=validation,
         subjects=show or (),
         compare=not no_compare,
+        only=only,
         title=title,
         **keywords(flags),
     )
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder.")] = Path("normfield-demo"),
+) -> None:
+    """Go from an invented cohort to a report. It needs no data and no network."""
+    from normfield.api import demo
+
+    print(f"Open {demo(out)} in a browser.")
 
 
 @app.command()

@@ -2,6 +2,7 @@ from ._basis import Phantom as Phantom
 from ._basis import images as images
 from ._basis import phantom as phantom
 from ._basis import resting as resting
+from ._demo import demo_table as demo_table
 from ._normative import Truth as Truth
 from ._normative import kept_visits as kept_visits
 from ._normative import lesion as lesion

@@ -14,16 +14,16 @@ _LISTED = 15  # Rows of a ranking.
 
 def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     """What the basis explains, which functions matter, and how well the weights classify."""
-    found = [_orders(tables["orders"], tables["functions"]["kept"].sum())]
+    section = [_orders(tables["orders"], tables["functions"]["kept"].sum())]
     if "holdout" in tables:
-        found.append(_held_out(tables["holdout"]))
-    found += [_relevance(tables["functions"]), _ranking(tables["functions"])]
-    found.append(_leading(tables["basis"], tables["locations"]))
+        section.append(_held_out(tables["holdout"]))
+    section += [_relevance(tables["functions"]), _ranking(tables["functions"])]
+    section.append(_leading(tables["basis"], tables["locations"]))
     if "explained" in tables:
-        found.append(_worst(tables["explained"]))
+        section.append(_worst(tables["explained"]))
     if "auroc" in tables:
-        found += [_auroc(tables["auroc"]), _coefficients(tables["coefficients"])]
-    return found
+        section += [_auroc(tables["auroc"]), _coefficients(tables["coefficients"])]
+    return section
 
 
 def _orders(orders: pd.DataFrame, kept: int) -> Panel:

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from normfield.atlas import cross_sections, identify, outlines, plain_names
+from normfield.space import Space
 
 WIDTH = 1000.0  # of every layout, in its own units
 BACKGROUND = -1  # the owner of a shape that stands for no location
@@ -54,6 +55,13 @@ class Layout:
     def add(self, owner: int, *rings: np.ndarray) -> None:
         self.owners.append(int(owner))
         self.shapes.append(list(rings))
+
+
+def locations_of(space: Space) -> pd.DataFrame:
+    """``region``, and ``x, y, z`` and ``atlas`` where known."""
+    coords = {} if space.coords is None else dict(zip("xyz", space.coords.T, strict=False))
+    atlas = {} if space.atlas is None else {"atlas": space.atlas}
+    return pd.DataFrame({"region": space.names, **coords, **atlas})
 
 
 def arrange(locations: pd.DataFrame, focus: int | None = None) -> Layout:

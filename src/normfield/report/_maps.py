@@ -18,11 +18,16 @@ from numpy.typing import ArrayLike
 from normfield.report._layout import BACKGROUND, WIDTH, Label, Layout, arrange
 
 NO_VALUE = "#d5d8dc"
+Limits = tuple[float, float] | None
 
 
 def palette(diverging: bool) -> Colormap:
     """Blue through white to red for signed values; pale to dark for amounts."""
-    return colormaps["RdBu_r" if diverging else "YlOrBr"].with_extremes(bad=NO_VALUE)
+    return _with_grey("RdBu_r" if diverging else "YlOrBr")
+
+
+def _with_grey(cmap: str | Colormap) -> Colormap:
+    return colormaps.get_cmap(cmap).with_extremes(bad=NO_VALUE)
 
 
 def draw_map(
@@ -32,7 +37,7 @@ def draw_map(
     figure: Figure | SubFigure | None = None,
     label: str = "",
     title: str = "",
-    limits: tuple[float, float] | None = None,
+    limits: Limits = None,
     diverging: bool | None = None,
 ) -> Figure:
     """Draw a map with its colour bar. An image is sliced through its most extreme voxel.
@@ -58,6 +63,23 @@ def draw_map(
     return root
 
 
+def draw_map_on(
+    axes: Axes,
+    locations: pd.DataFrame,
+    values: np.ndarray,
+    *,
+    label: str,
+    limits: Limits,
+    cmap: str | Colormap | None,
+    colorbar: bool,
+) -> None:
+    """Draw a map on existing axes. The arguments are those of ``normfield.plot_map``."""
+    colours = _colours(values, limits, None) | ({} if cmap is None else {"cmap": _with_grey(cmap)})
+    painted = _paint(axes, arrange(locations, _peak(values)), values, axes.get_title(), **colours)
+    if colorbar:
+        _colour_bar(axes.figure, painted, axes, label)
+
+
 def draw_maps(
     locations: pd.DataFrame,
     maps: Mapping[str, ArrayLike],
@@ -65,10 +87,13 @@ def draw_maps(
     label: str = "",
     columns: int = 2,
     shared: bool = False,
-    limits: tuple[float, float] | None = None,
+    limits: Limits | Mapping[str, Limits] = None,
     diverging: bool | None = None,
 ) -> Figure:
-    """Draw a grid of titled maps; if ``shared``, with one colour scale and the same slices."""
+    """Draw a grid of titled maps; if ``shared``, with one colour scale and the same slices.
+
+    ``limits`` are the ends of every colour scale, or of each title's.
+    """
     arrays = {title: np.asarray(values, dtype=float) for title, values in maps.items()}
     stacked = np.array(list(arrays.values()))
     common = arrange(locations, _peak(np.fmax.reduce(np.abs(stacked))))
@@ -81,7 +106,8 @@ def draw_maps(
         axes.set_axis_off()
     for axes, (title, values) in zip(cells, arrays.items(), strict=False):
         layout = common if shared else arrange(locations, _peak(values))
-        colours = _colours(stacked if shared else values, limits, diverging)
+        own = limits[title] if isinstance(limits, Mapping) else limits
+        colours = _colours(stacked if shared else values, own, diverging)
         painted = _paint(axes, layout, values, title, **colours)
         if not shared:
             _colour_bar(figure, painted, axes, label)
@@ -94,9 +120,7 @@ def _peak(values: np.ndarray) -> int | None:
     return int(np.nanargmax(np.abs(values))) if np.isfinite(values).any() else None
 
 
-def _colours(
-    values: np.ndarray, limits: tuple[float, float] | None, diverging: bool | None
-) -> dict[str, Any]:
+def _colours(values: np.ndarray, limits: Limits, diverging: bool | None) -> dict[str, Any]:
     known = values[np.isfinite(values)]
     if not known.size:
         known = np.zeros(1)

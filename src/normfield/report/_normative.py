@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from normfield.atlas import plain_names
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 
@@ -27,8 +28,8 @@ def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
         Panel(
             "Regions by reliability",
             "SDs are in the data's units. The noisiest regions come first.",
-            table.sort_values("reliability").rename(
-                columns={"lasting_sd": "lasting SD", "noise_sd": "noise SD"}
-            ),
+            table.assign(region=plain_names(table["region"]))
+            .sort_values("reliability")
+            .rename(columns=lambda name: name.replace("_sd", " SD").replace("_", " ")),
         ),
     ]

@@ -18,20 +18,20 @@ _FIELDS = {"intercept": "Intercept", "slope": "Slope", "log_noise": "Log noise S
 def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     """Panels on the model itself, and then on the scored subjects, if there are any."""
     locations = tables["locations"]
-    found = [_population(locations, tables["population"]), _correlation(tables["correlation"])]
+    section = [_population(locations, tables["population"]), _correlation(tables["correlation"])]
     if "slopes" in tables:
         slopes = tables["slopes"].astype({"subject": str, "region": str})
         ranked = slopes.groupby("subject")["slope"].mean().sort_values().index
         shown = list(ranked[np.unique(np.linspace(0, len(ranked) - 1, _SUBJECTS).astype(int))])
-        found += [
+        section += [
             _declining(locations, slopes),
             _subject_maps(locations, tables["maps"], shown, "slope", "Subjects' slopes"),
             _subject_maps(locations, tables["maps"], shown, "noise", "Subjects' noise SDs"),
             _profiles(tables["scores"], slopes, shown),
         ]
     if "outliers" in tables:
-        found.append(_outliers(tables["outliers"]))
-    return found
+        section.append(_outliers(tables["outliers"]))
+    return section
 
 
 def _ordered(locations: pd.DataFrame, table: pd.DataFrame, column: str) -> np.ndarray:

@@ -18,15 +18,15 @@ def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     """The components, the clusters and, where subjects return, the forecasts' errors."""
     locations = tables["locations"]
     fields = tables["fields"].set_index("region").loc[locations["region"]]
-    found = []
+    section = []
     if len(tables["eigenvalues"]):
-        found += [_eigenvalues(tables["eigenvalues"]), _components(locations, fields)]
-    found += [_partition(locations, fields), _clusters(tables["clusters"])]
+        section += [_eigenvalues(tables["eigenvalues"]), _components(locations, fields)]
+    section += [_partition(locations, fields), _clusters(tables["clusters"])]
     if tables["mixtures"]["clusters"].nunique() > 1:
-        found.append(_search(tables["mixtures"]))
+        section.append(_search(tables["mixtures"]))
     if "scores" in tables and tables["scores"]["forecast"].notna().any():
-        found.append(_errors(locations, tables["scores"]))
-    return found
+        section.append(_errors(locations, tables["scores"]))
+    return section
 
 
 def _eigenvalues(table: pd.DataFrame) -> Panel:

@@ -1,13 +1,14 @@
 """Centile curves: what a model expects of imaginary subjects along one covariate."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from normfield.cohort import Cohort
 from normfield.output import SavedModel
-from normfield.report.page import Curves, level_name, positions
+from normfield.report._centiles import KNOTS, Curves, level_name, positions
 
 _POINTS, _POINTS_FOR_IMAGES = 31, 9
 _MOST_LEVELS = 3
@@ -17,20 +18,24 @@ def curves(model: SavedModel, cohort: Cohort) -> Curves | None:
     """The population around this cohort; None if no covariate runs along a scale."""
     used = cohort.covariates[list(model.columns)]
     elapsed = model.name == "shreve"
-    axis = None if elapsed else _axis(used, model)
+    axis = None if elapsed else axis_of(model)
     if axis is None and model.name not in ("shreve", "stgp"):  # only these follow time itself
         return None
     low, high = _span(positions(cohort, axis, elapsed), model.profile["ranges"].get(axis))
     if low == high:
         return None
     grid = np.linspace(low, high, _POINTS if len(cohort.space) < 5000 else _POINTS_FOR_IMAGES)
-    by = next((c for c in used if c != axis and 1 < used[c].nunique() <= _MOST_LEVELS), None)
+    by = next((c for c in used if c != axis and _splits(used[c], len(cohort.subjects))), None)
     levels = sorted(used[by].unique()) if by else [None]
-    typical = {column: _typical(cohort.covariates[column]) for column in cohort.covariates}
+    typical = typical_covariates(cohort)
     people = [
         _people(cohort, typical | ({by: v} if by else {}), axis, grid, elapsed) for v in levels
     ]
-    cells = [model.fitted.predict(imagined).cells for imagined in people]
+    quantiles = []
+    for imagined in people:
+        if (population := model.fitted.predict(imagined).population) is None:
+            return None
+        quantiles.append([population.quantile(z) for z in KNOTS])
     held = {column: typical[column] for column in used if column not in (axis, by)}
     held |= {} if people[0].site is None else {"site": people[0].site[0]}
     return Curves(
@@ -40,10 +45,31 @@ def curves(model: SavedModel, cohort: Cohort) -> Curves | None:
         grid=grid,
         by=by,
         levels=tuple(map(level_name, levels)),
-        mean=np.array([one["expected"] for one in cells]),
-        sd=np.array([one["expected_sd"] for one in cells]),
+        quantiles=np.array(quantiles),
         held=tuple(f"{column} = {level_name(value)}" for column, value in held.items()),
     )
+
+
+def axis_of(model: SavedModel) -> str | None:
+    """Age if the model has it; or else its first covariate that is a number and not a code."""
+    codes = [
+        *re.findall(r"C\(\s*`?([^`,)]*[^`,) ])", model.request.formula or ""),
+        model.options.get("shared"),
+    ]
+    spans = {c: span for c, span in model.profile["ranges"].items() if c not in codes}
+    ages = [column for column in spans if re.search(r"(?<![a-z])age", column.lower())]
+    scales = [column for column, span in spans.items() if span not in ([0, 1], [1, 2], [-1, 1])]
+    return next(iter(ages + scales), None)
+
+
+def typical_covariates(cohort: Cohort) -> dict[str, object]:
+    """For each covariate, a value that occurs: the lower median, or the commonest category."""
+    return {column: _typical(values) for column, values in cohort.covariates.items()}
+
+
+def _splits(column: pd.Series, subjects: int) -> bool:
+    """Whether a covariate parts the subjects into a few groups."""
+    return 1 < column.nunique() <= min(_MOST_LEVELS, subjects)
 
 
 def _span(x: np.ndarray, fitted: list[float] | None) -> tuple[float, float]:
@@ -53,19 +79,7 @@ def _span(x: np.ndarray, fitted: list[float] | None) -> tuple[float, float]:
     return min(x.min(), fitted[0]), max(x.max(), fitted[1])
 
 
-def _axis(used: pd.DataFrame, model: SavedModel) -> str | None:
-    """Age if the model has it; or else its first covariate with many values."""
-    codes = [
-        *re.findall(r"C\(\s*`?([^`,)]*[^`,) ])", model.request.formula or ""),
-        model.options.get("shared"),
-    ]
-    numeric = [column for column in used.select_dtypes("number") if column not in codes]
-    ages = [c for c in numeric if re.search(r"(?<![a-z])age", c.lower())]
-    return next(iter(ages + [c for c in numeric if used[c].nunique() > 10]), None)
-
-
 def _typical(column: pd.Series) -> object:
-    """A value that occurs: the lower median of numbers, and otherwise the commonest."""
     if not column.notna().any():
         return np.nan
     if column.dtype.kind in "fiu":
@@ -74,7 +88,7 @@ def _typical(column: pd.Series) -> object:
 
 
 def _people(
-    cohort: Cohort, values: dict, axis: str | None, grid: np.ndarray, elapsed: bool
+    cohort: Cohort, values: Mapping, axis: str | None, grid: np.ndarray, elapsed: bool
 ) -> Cohort:
     """A subject at each point of the grid; or, for elapsed time, one who is seen at them all."""
     count = len(grid)

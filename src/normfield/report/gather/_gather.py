@@ -1,6 +1,7 @@
 """From a model and a cohort to the contents of a page."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,18 +9,20 @@ import pandas as pd
 from normfield._errors import InputError, count, suggestion
 from normfield._messages import Progress, log, note, progress
 from normfield.cohort import Cohort
-from normfield.inputs import Reference
-from normfield.models import PACKAGES, warn_unconverged
+from normfield.inputs import sizes
+from normfield.models import NORMATIVE, PACKAGES, Fitted, warn_unconverged
 from normfield.output import SavedModel, fingerprint, maps_table, scores_table
 from normfield.prediction import Prediction
 from normfield.readers import Reading
-from normfield.report._layout import arrange
-from normfield.report.gather import _comparison
-from normfield.report.gather._comparison import Validation
+from normfield.report._layout import arrange, locations_of
+from normfield.report.gather._change import simulated_changes, with_p_change
+from normfield.report.gather._comparison import Comparison, quick_comparison
 from normfield.report.gather._curves import curves
-from normfield.report.gather._scores import Groups, Survey, at, rows_of, score_some, survey, within
-from normfield.report.page import Contents, Scored, drawn, level_name
-from normfield.space import Space
+from normfield.report.gather._groups import Groups, groups_of, within
+from normfield.report.gather._heldout import held_out_scores, matching
+from normfield.report.gather._scores import Scorer, Survey, survey
+from normfield.report.gather._trust import trust
+from normfield.report.page import Contents, Scored, drawn
 from normfield.validation import visit_flags
 
 # Sizes in cells (visits x locations), which bound the page and the time that it takes.
@@ -31,127 +34,158 @@ _REPLICATES = 200
 _FEWEST_CHECKED = 5
 
 
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asked of the page. The fields are the arguments of ``write_report``."""
+
+    subjects: str | Iterable[str] = ()
+    only: str | None = None
+    compare: bool = True
+    title: str | None = None
+    seed: int = 0
+
+
 def gather(
-    model: SavedModel,
-    found: Reading,
-    compared: tuple[Validation | None, list[str]] | None,
-    subjects: str | Iterable[str],
-    compare: bool,
-    title: str | None,
-    seed: int,
+    model: SavedModel, reading: Reading, comparison: Comparison | None, wishes: Wishes
 ) -> Contents:
-    """Ask the model all that the page will show."""
-    cohort, rng = found.cohort, np.random.default_rng(seed)
-    named = _named(subjects, cohort)
+    """Ask the model all that the page will show. Given a ``comparison``, nothing is fitted."""
+    everyone, rng = reading.cohort, np.random.default_rng(wishes.seed)
+    named = _named(wishes.subjects, everyone, "--show")
+    only = _named(() if wishes.only is None else str(wishes.only), everyone, "--only")
     warn_unconverged(model.fitted)
+    all_groups = groups_of(model, everyone)
+    if comparison is None:
+        comparison = quick_comparison(model, all_groups.fitted_on, wishes.compare, wishes.seed)
+    validated = held_out_scores(comparison.tables, model) if comparison.is_of_model else None
+    is_own = validated is not None and fingerprint(validated.cohort) == model.fingerprint
+    held_out = validated if is_own or all_groups.fitted_on is not None else None
+
+    cohort = everyone.take(everyone.subject == only[0]) if only else everyone
+    groups = groups_of(model, cohort) if only else all_groups
     flagged, doubts = visit_flags(cohort, model.profile)
     note(doubts)
-    groups, locations = _groups(model, cohort), _locations(model.space)
+    locations = locations_of(model.space)
     layout = arrange(locations)
     order = rng.permutation(len(cohort.subjects))
     with progress() as show:
+        scorer = Scorer(model.fitted, held_out, show)
         sampled = within(cohort, order, _visits(_SAMPLED, len(cohort.space)), _FEWEST_CHECKED)
-        seen = survey(model.fitted, cohort, groups, flagged, sampled, show)
-        if not seen.regions:
+        scores = survey(scorer, cohort, groups, flagged, sampled)
+        if not scores.regions:
             raise InputError("No value in these tables can be scored. Check their region columns.")
-        places = drawn(layout)
-        browsable = _browsable(model, cohort, groups, seen, named, order, places, show)
-        checked = _checked(seen.sample, rng)
-        replicates = _replicates(model, checked, rng, show)
-    fitted_on = _fitted_on(model, cohort, groups)
-    validation, comparison = compared or _comparison.quick(model, fitted_on, compare, seed)
+        browsable = _browsable(scorer, cohort, groups, scores, named, order, drawn(layout))
+        checked = _checked(scores.sample, rng)
+        replicates = _replicates(model.fitted, checked, rng, show)
+        controls = _new_controls(scorer, everyone, all_groups, None if only else scores.sample, rng)
+    simulated = simulated_changes(model.fitted, cohort, rng) if model.name in NORMATIVE else None
+    alone = len(cohort.subjects) == 1
+    heading = cohort.subjects[0] if alone else count(len(cohort.subjects), "subject")
     return Contents(
-        title=title or f"Report on {count(len(cohort.subjects), 'subject')}",
+        title=wishes.title or f"Report on {heading}",
         model=model.name,
         family=PACKAGES[model.name],
-        read=found.facts,
-        notes=[*found.notes, *doubts, *_overlap(fitted_on)],
+        synthetic=_is_synthetic(cohort),
+        trust=trust(model, scores.score, flagged, validated, controls),
+        # The account of reading names other subjects, whom a page on one must not hold.
+        read=sizes(cohort) if only else reading.facts,
+        notes=[*(() if only else reading.notes), *doubts],
         fitted=_model_facts(model),
+        covariates=model.columns,
+        held_out=_held_out_account(cohort, groups, all_groups.fitted_on is not None, held_out),
         diagnostics=model.fitted.diagnostics(),
-        tables=_own_tables(model, seen) | {"locations": locations},
-        time_label=_time_label(found),
-        score=seen.score,
-        subjects=seen.subjects,
-        regions=seen.regions,
-        sample=seen.sample,
+        tables=_own_tables(model.fitted, scores) | {"locations": locations},
+        time_label=_time_label(reading),
+        score=scores.score,
+        subjects=with_p_change(scores.subjects, simulated),
+        regions=scores.regions,
+        changes=scores.changes,
+        sample=scores.sample,
         browsable=browsable,
-        named=named,
+        named=only or named,
         layout=layout,
-        curves=curves(model, cohort) if seen.score == "z_population" else None,
+        curves=curves(model, cohort) if scores.score == "z_population" else None,
         checked=checked,
         replicates=replicates,
-        validation=validation,
-        comparison=comparison,
+        validation=comparison.tables or None,
+        comparison=comparison.account,
     )
-
-
-def _locations(space: Space) -> pd.DataFrame:
-    """``region``, and ``x, y, z`` and ``atlas`` where known."""
-    coords = {} if space.coords is None else dict(zip("xyz", space.coords.T, strict=False))
-    atlas = {} if space.atlas is None else {"atlas": space.atlas}
-    return pd.DataFrame({"region": space.names, **coords, **atlas})
 
 
 def _visits(cells: int, locations: int) -> float:
     return min(cells / locations, _MOST_VISITS * cells / _BROWSABLE)
 
 
-def _named(subjects: str | Iterable[str], cohort: Cohort) -> list[str]:
+def _named(subjects: str | Iterable[str], cohort: Cohort, flag: str) -> list[str]:
     named = list(dict.fromkeys(map(str, [subjects] if isinstance(subjects, str) else subjects)))
     known = dict.fromkeys(map(str, cohort.subjects))
     for name in named:
         if name not in known:
-            raise InputError(f"--show: no subject '{name}' was read. {suggestion(name, known)}")
+            raise InputError(f"{flag}: no subject '{name}' was read. {suggestion(name, known)}")
     return named
 
 
-def _groups(model: SavedModel, cohort: Cohort) -> Groups:
-    rule = model.reference
-    if rule and rule.applies_to(cohort):
-        return Groups(rule.mask(cohort), (str(rule), _others(rule, cohort)))
-    # Without the rule's column, nobody is known to be of the reference.
-    return Groups(np.full(len(cohort), not rule), ("all subjects", "all subjects"))
+def _is_synthetic(cohort: Cohort) -> bool:
+    """Whether any row has the mark that ``simulate`` and ``demo`` write."""
+    return "synthetic" in cohort.covariates and bool(
+        (cohort.covariates["synthetic"] == "yes").any()
+    )
 
 
-def _others(rule: Reference, cohort: Cohort) -> str:
-    """``group=patient``, if that is what all visits outside the reference have."""
-    columns = [column for column in rule.values if column in cohort.covariates]
-    values = cohort.covariates.loc[~rule.mask(cohort), columns].drop_duplicates()
-    if len(rule.values) == 1 and values.shape == (1, 1) and pd.notna(values.iloc[0, 0]):
-        return f"{columns[0]}={level_name(values.iloc[0, 0])}"
-    return "all others"
+def _held_out_account(
+    cohort: Cohort, groups: Groups, in_fit: bool, held_out: Scored | None
+) -> list[str]:
+    """Sentences on which of these subjects the model was fitted to, and how they were scored."""
+    total = len(set(cohort.subject[groups.reference]))
+    held = (
+        0 if held_out is None else (matching(cohort, held_out.cohort)[cohort.first_rows] >= 0).sum()
+    )
+    sentences = []
+    if held_out is not None and held:
+        who = "This subject is" if len(cohort.subjects) == 1 else f"Of the reference, {held:,} are"
+        sentences.append(f"{who} shown held out: scored by a model that was fitted without them.")
+        if not held_out.maps:
+            sentences.append("Their p-values and deviation maps are not, and look too typical.")
+    if in_fit and held < total:
+        sentences.append(
+            f"The model was fitted to {total - held:,} {'more' if held else 'of these subjects'}, "
+            "whose scores are not held out and so look a little too typical."
+        )
+    return sentences
 
 
-def _fitted_on(model: SavedModel, cohort: Cohort, groups: Groups) -> Cohort | None:
-    """The reference visits, if they are the very ones that the model was fitted to."""
-    reference = cohort.take(groups.reference)
-    return reference if len(reference) and fingerprint(reference) == model.fingerprint else None
-
-
-def _overlap(fitted_on: Cohort | None) -> list[str]:
-    if fitted_on is None:
-        return []
-    return [
-        f"The model was fitted to {len(fitted_on.subjects):,} of these subjects. Unless a section "
-        "says that they were held out, their scores look a little too typical."
-    ]
+def _new_controls(
+    scorer: Scorer, cohort: Cohort, groups: Groups, sample: Scored | None, rng: np.random.Generator
+) -> Scored | None:
+    """Subjects whom the reference rule picks, unless they are the cohort that was fitted."""
+    wholly = np.logical_and.reduceat(groups.reference, cohort.first_rows)
+    if not groups.by_rule or groups.fitted_on is not None or not wholly.any():
+        return None
+    if sample is not None:
+        return sample.take(np.isin(sample.cohort.subject, cohort.subjects[wholly]))
+    order = rng.permutation(np.flatnonzero(wholly))
+    rows = within(cohort, order, _visits(_SAMPLED, len(cohort.space)))
+    return scorer.at(cohort.take(rows), groups.reference[rows], np.arange(len(cohort.space)))
 
 
 def _browsable(
-    model: SavedModel,
+    scorer: Scorer,
     cohort: Cohort,
     groups: Groups,
-    seen: Survey,
+    scores: Survey,
     named: Sequence[str],
     order: np.ndarray,
     places: np.ndarray,
-    show: Progress,
 ) -> Scored:
-    """All subjects if they fit; else those named, those of highest burden, and some at random."""
-    if len(seen.sample.cohort) == len(cohort):
-        return at(seen.sample, places)
-    burden = np.argsort(-seen.subjects["mean_abs_z"].to_numpy(), kind="stable")
-    turns = pd.unique(np.column_stack([burden, order]).ravel())
+    """All subjects if they fit; else those named, the most unusual, and some at random."""
+    if len(scores.sample.cohort) == len(cohort):
+        return scores.sample.at(places)
+    subjects = scores.subjects
+    rankings = [
+        np.argsort(-subjects["mean_abs_z"].to_numpy(), kind="stable"),
+        np.lexsort((-subjects["mean_abs_z"], subjects["p_value"])),
+        np.lexsort((-subjects["mean_abs_z"], subjects["p_regional"])),
+    ]
+    turns = pd.unique(np.column_stack([*rankings, order]).ravel())
     rows = within(cohort, turns, _visits(_BROWSABLE, len(places)), _FEWEST_CHECKED)
     rows |= np.isin(cohort.subject, named)
     part = cohort.take(rows)
@@ -160,7 +194,7 @@ def _browsable(
             f"The page holds the scores of {len(part.subjects):,} of {len(cohort.subjects):,} "
             "subjects, and summarises all. Add others with --show SUBJECT."
         )
-    return score_some(model.fitted, part, groups.reference[rows], places, show)
+    return scorer.at(part, groups.reference[rows], places)
 
 
 def _checked(sample: Scored, rng: np.random.Generator) -> Scored | None:
@@ -170,24 +204,26 @@ def _checked(sample: Scored, rng: np.random.Generator) -> Scored | None:
     if len(eligible) < _FEWEST_CHECKED:
         return None
     visits = _REPLICATED / len(cohort.space)
-    return rows_of(sample, within(cohort, rng.permutation(eligible), visits, _FEWEST_CHECKED))
+    return sample.take(within(cohort, rng.permutation(eligible), visits, _FEWEST_CHECKED))
 
 
 def _replicates(
-    model: SavedModel, checked: Scored | None, rng: np.random.Generator, show: Progress
+    fitted: Fitted, checked: Scored | None, rng: np.random.Generator, show: Progress
 ) -> list[np.ndarray]:
-    if checked is None or "expected_sd" not in checked.cells:
+    """The z-scores of cohorts that the model simulates, with the gaps of the real one."""
+    if checked is None or "z_population" not in checked.cells:
         return []
-    total = int(
-        np.clip(_REPLICATES * _REPLICATED / 2 / checked.cohort.values.size, 20, _REPLICATES)
-    )
-    draws = []
+    cohort = checked.cohort
+    population = fitted.predict(cohort).population
+    total = int(np.clip(_REPLICATES * _REPLICATED / 2 / cohort.values.size, 20, _REPLICATES))
+    scores = []
     for done in range(1, total + 1):
-        if (draw := model.fitted.replicate(checked.cohort, rng)) is None:
+        if population is None or (draw := fitted.replicate(cohort, rng)) is None:
             return []
-        draws.append(draw.astype(np.float32))
+        draw = np.where(np.isnan(cohort.values), np.nan, draw)
+        scores.append(population.score(draw).astype(np.float32))
         show("Simulating cohorts", done, total)
-    return draws
+    return scores
 
 
 def _model_facts(model: SavedModel) -> list[tuple[str, str]]:
@@ -203,19 +239,19 @@ def _model_facts(model: SavedModel) -> list[tuple[str, str]]:
     return [(label, value) for label, value in facts.items() if value]
 
 
-def _own_tables(model: SavedModel, seen: Survey) -> dict[str, pd.DataFrame]:
-    sample = seen.sample
+def _own_tables(fitted: Fitted, scores: Survey) -> dict[str, pd.DataFrame]:
+    sample = scores.sample
     return {
-        **model.fitted.tables(),
-        **seen.tables,
+        **fitted.tables(),
+        **scores.tables,
         "scores": scores_table(sample.cohort, sample.cells),
         "maps": maps_table(sample.cohort, Prediction(own_maps=sample.maps)),
-        "subjects": seen.subjects,
-        "summary": model.fitted.summary(),
+        "subjects": scores.subjects,
+        "summary": fitted.summary(),
     }
 
 
-def _time_label(found: Reading) -> str:
+def _time_label(reading: Reading) -> str:
     """The time column's name, unless its values were converted."""
-    recipe = found.recipe
+    recipe = reading.recipe
     return "years" if recipe.time_unit not in (None, "years") else recipe.time or "time"

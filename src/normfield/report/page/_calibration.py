@@ -56,7 +56,19 @@ def section(contents: Contents) -> Section:
     if not scores:
         return Section("Calibration", ["This model gives no z-scores for these subjects."])
     text += [_MEANING] * ("z_population" in scores) + [_OWN_FIT] * ("z_fitted" in scores)
-    return Section("Calibration", text, [*figures(cells), *_breakdowns(validation, contents.model)])
+    panels = [*_worst(contents), *figures(cells), *_breakdowns(validation, contents.model)]
+    return Section("Calibration", text, panels)
+
+
+def _worst(contents: Contents) -> list[Panel]:
+    if contents.trust.checks is None:
+        return []
+    caption = (
+        "The checks behind the line at the top of the page. Ordinary people's scores should have "
+        "mean 0 and variance 1 in every region, age band and site. The worst of each is shown, "
+        "with the range that chance allows the worst of so many."
+    )
+    return [Panel("The worst region, age band and site", caption, contents.trust.checks)]
 
 
 def figures(cells: Cells) -> list[Panel]:
@@ -92,7 +104,8 @@ def figures(cells: Cells) -> list[Panel]:
 
 def _reference_cells(contents: Contents) -> pd.DataFrame:
     sample = contents.sample
-    columns = {name: array[sample.reference].ravel() for name, array in sample.cells.items()}
+    wanted = sample.cells.keys() & {"observed", *_SCORES, *_PREDICTIONS}
+    columns = {name: sample.cells[name][sample.reference].ravel() for name in wanted}
     region = np.tile(np.arange(len(sample.cohort.space)), sample.reference.sum())
     return pd.DataFrame(columns | {"region": region})
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from normfield.evaluate import Z95
 from normfield.report._panel import Panel
-from normfield.report.page._contents import Contents, Scored, Section
+from normfield.report.page._contents import Contents, Section
 from normfield.report.page._draw import BLUE, INK, finite, grid
 
 _TITLE = "Posterior predictive checks"
@@ -31,14 +31,13 @@ def section(contents: Contents) -> Section:
     if not contents.replicates:
         return Section(_TITLE, ["This model does not simulate new subjects, so there are none."])
     real, *simulated = (
-        discrepancies(_z(checked, values), checked.cohort.subject_index, checked.cohort.space.edges)
-        for values in (checked.cohort.values, *contents.replicates)
+        discrepancies(z, checked.cohort.subject_index, checked.cohort.space.edges)
+        for z in (checked.cells["z_population"], *contents.replicates)
     )
     text = (
         f"The model simulated {len(simulated)} cohorts of new people, with the covariates, visit "
         f"times and gaps of {len(checked.cohort.subjects):,} reference subjects. Where the real "
-        "cohort stands out, the model misses something. If the model was fitted to these "
-        "subjects, expect their scores to be a little less spread than the simulated ones."
+        "cohort stands out, the model misses something."
     )
     curves = "The dark line is the real cohort; the band holds 95% of the simulated ones."
     numbers = (
@@ -49,24 +48,19 @@ def section(contents: Contents) -> Section:
         Panel("Real and simulated cohorts", curves, _bands(real, simulated)),
         Panel("Real and simulated summaries", numbers, _table(real, simulated)),
     ]
-    return Section(_TITLE, [text], panels)
-
-
-def _z(checked: Scored, values: np.ndarray) -> np.ndarray:
-    z = (values - checked.cells["expected"]) / checked.cells["expected_sd"]
-    return np.where(np.isnan(checked.cohort.values), np.nan, z)
+    return Section(_TITLE, [text, *contents.held_out], panels)
 
 
 def discrepancies(
-    z: np.ndarray, owner: np.ndarray, edges: np.ndarray | None
+    z: np.ndarray, subject: np.ndarray, edges: np.ndarray | None
 ) -> dict[str, np.ndarray | float]:
     """Curves and single numbers that describe (visits, locations) z-scores."""
     known = finite(z)
     standard = (known - known.mean()) / known.std()
-    later = np.flatnonzero(np.diff(owner) == 0) + 1
+    later = np.flatnonzero(np.diff(subject) == 0) + 1
     change = z[later] - z[later - 1]
-    burden = pd.Series(_mean(np.abs(z), axis=1)).groupby(owner).mean().to_numpy()
-    found: dict[str, np.ndarray | float] = {
+    burden = pd.Series(_mean(np.abs(z), axis=1)).groupby(subject).mean().to_numpy()
+    summaries: dict[str, np.ndarray | float] = {
         "density": np.histogram(known.clip(-5, 5), _EDGES, density=True)[0],
         "region": _ranked(np.sqrt(_mean(z**2, axis=0))),
         "burden": _ranked(burden),
@@ -78,11 +72,11 @@ def discrepancies(
     }
     if edges is not None and len(edges):
         a, b = edges[:: 1 + len(edges) // 5000].T
-        found["correlation of neighbours"] = _correlation(z[:, a], z[:, b])
+        summaries["correlation of neighbours"] = _correlation(z[:, a], z[:, b])
     if np.isfinite(change).any():
-        found["change"] = _ranked(np.sqrt(_mean(change**2, axis=0)))
-        found["correlation of successive visits"] = _correlation(z[later], z[later - 1])
-    return found
+        summaries["change"] = _ranked(np.sqrt(_mean(change**2, axis=0)))
+        summaries["correlation of successive visits"] = _correlation(z[later], z[later - 1])
+    return summaries
 
 
 def _mean(values: np.ndarray, axis: int) -> np.ndarray:

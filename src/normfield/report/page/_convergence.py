@@ -15,12 +15,12 @@ _MOST_TRACES = 8
 _HEADINGS = {"sd": "SD", "q025": "2.5%", "q975": "97.5%"}
 _VERDICTS = {
     True: "The fit passed its convergence checks.",
-    False: "The fit did not pass its convergence checks. Treat everything below with caution.",
+    False: "The fit did not pass its convergence checks. Treat this whole page with caution.",
 }
 
 
 def section(contents: Contents) -> Section:
-    """Whether the fit can be trusted, and what it found."""
+    """Whether the fit can be trusted, and what it estimated."""
     diagnostics, draws = contents.diagnostics, contents.tables.get("draws")
     converged = bool(diagnostics.get("converged"))
     text = [_VERDICTS[True]] if converged else []

@@ -1,4 +1,4 @@
-"""Where the cohort deviates, who does, and how their scores move."""
+"""Deviations in detail: each group's maps, the distribution of burden, and trajectories."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,18 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from normfield.atlas import plain_names
+from normfield.report._centiles import paths
 from normfield.report._layout import shorten
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Scored, Section
-from normfield.report.page._draw import BLUE, GREY, INK, ORANGE, SCORES, grid, paths, z_limits
+from normfield.report.page._draw import BLUE, GREY, INK, ORANGE, SCORES, grid, z_limits
 
 _RANKED = 15
 _REGION_COLUMNS = {"n": "values", "mean_z": "mean z", "sd_z": "SD of z", "tail": "share extreme"}
-_NO_NORM = (
-    "This model has no population norm. Here and below, a large score marks what the model "
-    "cannot reproduce in an image, not what is abnormal."
-)
 _P_VALUE = (
     " The p-value allows for regions varying together, so a shift of the whole brain can give a "
     "high burden and an ordinary p-value. It is not corrected for the number of subjects."
@@ -33,10 +31,11 @@ _SUBJECT_COLUMNS = {
 
 def leading(contents: Contents, count: int) -> np.ndarray:
     """The positions of the locations with most extreme scores, in the last group."""
-    return _ranking(list(contents.regions.values())[-1])[:count]
+    return ranking(list(contents.regions.values())[-1])[:count]
 
 
-def _ranking(regions: pd.DataFrame) -> np.ndarray:
+def ranking(regions: pd.DataFrame) -> np.ndarray:
+    """The positions of the regions, from the one whose scores are most often extreme."""
     return np.lexsort((-regions["mean_z"].abs().to_numpy(), -regions["tail"].to_numpy()))
 
 
@@ -44,9 +43,8 @@ def where(contents: Contents) -> Section:
     """Maps of the mean score and of the share of extreme scores, over all subjects."""
     text = f"Over every visit, by {SCORES[contents.score]} ({contents.score})."
     panels = region_panels(contents.tables["locations"], contents.regions)
-    warnings = [_NO_NORM] if contents.score == "z_fitted" else []
     text = " ".join([text, *contents.layout.notes])
-    return Section("Where subjects deviate", [text], panels, warnings)
+    return Section("Every region, in each group", [text], panels)
 
 
 def region_panels(locations: pd.DataFrame, regions: Mapping[str, pd.DataFrame]) -> list[Panel]:
@@ -57,6 +55,8 @@ def region_panels(locations: pd.DataFrame, regions: Mapping[str, pd.DataFrame]) 
     top = max(0.1, *(tail.max() for tail in tails.values()))
     *others, last = regions
     table = regions[last].rename(columns=_REGION_COLUMNS)
+    if (names := plain_names(table["region"])) != table["region"].tolist():
+        table = table.assign(column=table["region"], region=names)
     for group in others:
         table[f"share extreme, {group}"] = tails[group]
     return [
@@ -67,14 +67,14 @@ def region_panels(locations: pd.DataFrame, regions: Mapping[str, pd.DataFrame]) 
             draw_maps(locations, means, label="mean z", shared=True, limits=(-reach, reach)),
         ),
         Panel(
-            "Tail burden",
+            "Share of extreme scores",
             "The share of scores beyond ±1.96. For a calibrated score, chance alone gives 0.05.",
             draw_maps(locations, tails, label="share extreme", shared=True, limits=(0, top)),
         ),
         Panel(
-            "Regions ranked by tail burden",
+            "Regions ranked by their share of extreme scores",
             f"For {last}. Among many regions, some come top by chance.",
-            table.iloc[_ranking(regions[last])].round(3),
+            table.iloc[ranking(regions[last])].round(3),
         ),
     ]
 
@@ -87,7 +87,7 @@ def who(contents: Contents) -> Section:
     panels = [
         Panel(
             "Distribution of burden",
-            "Burden sums up a subject's scores over all regions and visits. Dashed lines mark "
+            "Burden is a subject's mean |z| over all regions and visits. Dashed lines mark "
             "what a calibrated score gives on average: a mean |z| of 0.80, and 0.05 extreme.",
             burden(subjects),
         ),
@@ -109,7 +109,7 @@ def who(contents: Contents) -> Section:
         )
     else:
         text.append("Each subject has one visit, so there are no trajectories.")
-    return Section("Who deviates", text, [*panels, *_cases(contents)])
+    return Section("Burden and trajectories", text, [*panels, *_cases(contents)])
 
 
 def burden(subjects: pd.DataFrame) -> Figure:
@@ -135,13 +135,13 @@ def trajectories(
     scored: Scored, score: str, places: Sequence[int] | np.ndarray, x: np.ndarray, label: str
 ) -> Panel:
     """Every subject's scores along ``x``, in some regions."""
-    columns = min(3, len(places))
+    columns, names = min(3, len(places)), plain_names(scored.cohort.space.names)
     figure, axes = grid(-(-len(places) // columns), columns, 2.3, sharex=True, sharey=True)
     for ax, place in zip(axes.flat, places, strict=False):
         z = scored.cells[score][:, place]
         ax.plot(*paths(scored.cohort.subject_index, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
         ax.plot(*_smooth(x[scored.reference], z[scored.reference]), color=BLUE, linewidth=2)
-        ax.set_title(shorten(scored.cohort.space.names[place], 34), fontsize="medium")
+        ax.set_title(shorten(names[place], 34), fontsize="medium")
         z_limits(ax)
     for ax in axes.flat[len(places) :]:
         ax.set_axis_off()
@@ -184,7 +184,7 @@ def _cases(contents: Contents) -> list[Panel]:
 
 def profiles(scored: Scored, score: str, cases: Mapping[str, str]) -> Figure:
     """The scores of titled subjects across the regions, visit by visit."""
-    names = scored.cohort.space.names
+    names = plain_names(scored.cohort.space.names)
     named = len(names) <= 40
     figure, axes = grid(len(cases), 1, height=2.2 + 0.8 * named, sharex=True, sharey=True)
     figure.set_figwidth(10)

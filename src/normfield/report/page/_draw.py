@@ -32,9 +32,3 @@ def z_limits(axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     for side in (-Z95, Z95):
         axes.axhline(side, color=INK, linewidth=0.8, linestyle="--")
-
-
-def paths(owner: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates for one line that is lifted between subjects."""
-    breaks = np.flatnonzero(np.diff(owner)) + 1
-    return np.insert(x.astype(float), breaks, np.nan), np.insert(y, breaks, np.nan)

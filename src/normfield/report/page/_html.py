@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import io
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
@@ -17,6 +18,8 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from normfield._files import atomic
+from normfield._messages import log
 from normfield.atlas import licence
 from normfield.report._style import theme
 from normfield.report.page import (
@@ -27,12 +30,14 @@ from normfield.report.page import (
     _convergence,
     _deviations,
     _explorer,
-    _overview,
+    _findings,
+    _person,
 )
 from normfield.report.page._contents import Contents, Section
 
 MOST_ROWS = 1000
 _MARK = b'<meta name="generator" content="normfield'
+_FIGURE = re.compile(r"(?:[-+<>%.,e\d \N{MINUS SIGN}\N{EN DASH}]|to)+")
 _DOTS_PER_INCH = 150
 _PIXELS_PER_INCH = 100  # on the page
 
@@ -50,6 +55,15 @@ def drawing() -> Iterator[None]:
         yield
 
 
+def write_page(contents: Contents, out: Path) -> Path:
+    """Draw the page, and write it whole or not at all."""
+    page = render(contents)
+    with atomic(out) as partial:
+        partial.write_text(page, encoding="utf-8", newline="\n")
+    log.info(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
+    return out
+
+
 def render(contents: Contents) -> str:
     """The whole page. The template escapes all text."""
     environment = jinja2.Environment(
@@ -59,12 +73,13 @@ def render(contents: Contents) -> str:
     environment.tests["frame"] = lambda content: isinstance(content, pd.DataFrame)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     script = "\n".join(map(_asset, ("charts.js", "scores.js", "explorer.js")))
+    alone = len(contents.subjects) == 1
     with drawing():
         return environment.from_string(_asset("page.html")).render(
             contents=contents,
-            headlines=_overview.headlines(contents),
-            before=_cohort_sections(contents),
-            after=[_own_section(contents), *contents.appendix],
+            person=_person.facts(contents) if alone else None,
+            findings=(_person if alone else _findings).sections(contents),
+            folded=_folded(contents),
             data=_explorer.payload(contents),
             meaning=_explorer.MEANINGS.get(contents.family, ""),
             browsable=set(contents.browsable.cohort.subjects),
@@ -76,21 +91,23 @@ def render(contents: Contents) -> str:
         )
 
 
-def _cohort_sections(contents: Contents) -> Sequence[Section]:
-    return [
-        _convergence.section(contents),
-        _comparison.section(contents),
-        _calibration.section(contents),
-        _checks.section(contents),
-        _centiles.section(contents),
-        _deviations.where(contents),
-        _deviations.who(contents),
-    ]
+def _folded(contents: Contents) -> dict[str, list[Section]]:
+    """The sections that follow the findings, under their headings."""
+    checks = [_calibration, _convergence, _comparison, _checks]
+    details = [_own_section(contents), *contents.appendix]
+    if len(contents.subjects) > 1:
+        details[:0] = [
+            _findings.every_subject(contents),
+            _deviations.where(contents),
+            _deviations.who(contents),
+            _centiles.section(contents),
+        ]
+    return {"Checks": [check.section(contents) for check in checks], "More detail": details}
 
 
 def _own_section(contents: Contents) -> Section:
     panels = import_module(f"normfield.report._{contents.family}").panels(contents.tables)
-    text = [] if panels else ["This model has nothing to add to the sections above."]
+    text = [] if panels else ["This model has nothing to add to the other sections."]
     return Section(f"The {contents.model} model", text, panels)
 
 
@@ -111,10 +128,16 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
     shown = frame.head(MOST_ROWS)
     return {
         "columns": [str(name) for name in frame.columns],
-        "numeric": [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes],
+        "numeric": [_holds_figures(column) for _, column in shown.items()],
         "rows": list(zip(*(_cells(column) for _, column in shown.items()), strict=True)),
         "total": len(frame),
     }
+
+
+def _holds_figures(column: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    return column.name != "subject" and all(_FIGURE.fullmatch(str(v)) for v in column.dropna())
 
 
 def _cells(column: pd.Series) -> list[str]:

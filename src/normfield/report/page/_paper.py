@@ -17,7 +17,7 @@ _INTRODUCTION = (
     "These follow sections 4 and S5 of Korley (2026), and are computed from your files. Their "
     "score, z_paper, is a visit's residual from a fit that includes that visit. Lasting "
     "abnormality is absorbed by the fit, so it ranks scans that disagree with the subject's other "
-    "scans. To find who deviates, use the sections above.",
+    "scans. To find who deviates, use the top of this page.",
     "This analysis was tested on generated files in OASIS-3's layout. Its developers have not run "
     "it on OASIS-3.",
 )
@@ -42,7 +42,7 @@ _TABLES = {
 }
 
 
-def sections(tables: Mapping[str, pd.DataFrame], scored: Scored) -> list[Section]:
+def paper_sections(tables: Mapping[str, pd.DataFrame], scored: Scored) -> list[Section]:
     """The tables, then the figures. The traces of Figure S5 are under Convergence."""
     shown = [Panel(title, text, _readable(tables[name])) for name, (title, text) in _TABLES.items()]
     return [

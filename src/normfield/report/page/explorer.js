@@ -6,8 +6,7 @@ const part = (id) => document.getElementById(id);
 const chosen = (id) => Number(part(id).value);
 const rowsOf = ({ start, visits }) => range(visits).map((visit) => start + visit);
 const subject = () => subjects[chosen("subject")];
-const byBurden = range(subjects.length).sort(
-  (a, b) => (subjects[a].rank ?? Infinity) - (subjects[b].rank ?? Infinity));
+const byRank = range(subjects.length).sort((a, b) => subjects[a].rank - subjects[b].rank);
 const LISTED = 10;
 const Z_SCALE = { low: -4, high: 4, ramp: "signed" };
 
@@ -16,15 +15,15 @@ function menu(id, entries) {
 }
 
 function showSubject() {
-  const { group, visits, rank, mean_abs_z, max_abs_z, share_extreme, p_value, flags } = subject();
+  const { group, visits, mean_abs_z, share_extreme, p_value, p_change, flags } = subject();
+  const pValue = (p) => (p < 0.001 ? "< 0.001" : digits(p, 2));
   const facts = {
     group,
     visits,
-    "rank by burden": decimals(rank, 0),
-    "mean |z|": decimals(mean_abs_z),
-    "largest |z|": decimals(max_abs_z),
-    "share extreme": decimals(share_extreme, 3),
-    ...(known(p_value) && { "p-value": p_value < 1e-4 ? "< 0.0001" : digits(p_value, 2) }),
+    ...(known(p_value) && { "p-value": pValue(p_value) }),
+    ...(known(p_change) && { "p-value of change": pValue(p_change) }),
+    "burden (mean |z|)": decimals(mean_abs_z),
+    "extreme scores": `${decimals(100 * share_extreme, 0)}%`,
     ...(flags && { flags }),
   };
   part("about").replaceChildren(...Object.entries(facts).map(
@@ -70,8 +69,8 @@ function showVisit() {
   const names = cells.z_population
     ? ["z_population", "z_change", ...(maps.deviation ? [] : ["forecast", "forecast_sd"])]
     : ["fitted", "fitted_sd", "observed", "z_fitted"];
-  const doubt = "its uncertainty (SD)";
-  const titles = { ...data.scores, fitted_sd: doubt, forecast_sd: doubt };
+  const uncertainty = "its uncertainty (SD)";
+  const titles = { ...data.scores, fitted_sd: uncertainty, forecast_sd: uncertainty };
   part("visit-maps").replaceChildren(...names.filter((name) => cells[name]).map((name) => {
     const value = (region) => cells[name](chosen("visit"), region);
     const scale = scales[name === "fitted" ? "observed" : name] ?? Z_SCALE;
@@ -84,12 +83,21 @@ function showRegion() {
   part("course").replaceChildren(...course(rows, region));
   part("centiles").hidden = !curves;
   if (curves) part("centiles").replaceChildren(...centiles(rows, region));
-  const names = ["observed", "expected", "z_population", "forecast", "z_change", "fitted"]
-    .filter((name) => cells[name]);
-  const text = (name, row) => (name in MEAN_OF ? decimals : digits)(cells[name](row, region));
+  const value = (name) => cells[name] && ((row) => digits(cells[name](row, region)));
+  const score = (name) => cells[name] && ((row) => decimals(cells[name](row, region)));
+  const between = (kind) => cells[`${kind}_low`] && ((row) =>
+    [value(`${kind}_low`)(row), value(`${kind}_high`)(row)].join(" to ").replace("– to –", "–"));
+  const columns = [
+    [data.columns[region], value("observed")],
+    ["usual range", between("population")],
+    ["z", score(data.score)],
+    ["forecast range", between("change")],
+    ["z of change", score("z_change")],
+    ["own fit", value("fitted")],
+  ].filter(([, text]) => text);
   part("values").replaceChildren(table(
-    ["visit", data.timeLabel, ...names],
-    rows.map((row, i) => [i + 1, digits(data.time[row], 6), ...names.map((name) => text(name, row))])));
+    ["visit", data.timeLabel, ...columns.map(([heading]) => heading)],
+    rows.map((row, i) => [i + 1, digits(data.time[row], 6), ...columns.map(([, text]) => text(row))])));
   markRegion();
 }
 
@@ -103,22 +111,23 @@ function markRegion() {
 
 // A subject's values over time, against the population and against their own forecasts.
 function course(rows, region) {
-  const series = (name, z = 0) => (cells[name] ? rows : []).map((row) =>
-    [data.time[row], cells[name](row, region) + (z && z * cells[`${name}_sd`](row, region))]);
-  const mean = cells.expected ? "expected" : "fitted";
+  const series = (name) => (cells[name] ? rows : []).map((row) => [data.time[row], cells[name](row, region)]);
+  const aroundFit = (z) => series("fitted").map(([t, v], i) => [t, v + z * cells.fitted_sd(rows[i], region)]);
   const widen = (points) => (points.length > 1 ? points : points.flatMap(([t, v]) => [[t - 0.5, v], [t + 0.5, v]]));
-  const [lower, middle, upper] = [-Z95, 0, Z95].map((z) => widen(series(mean, z)));
-  const [own, low, high] = [series("observed"), series("forecast", -Z95), series("forecast", Z95)];
+  const [lower, middle, upper] = (cells.z_population
+    ? ["low", "median", "high"].map((end) => series(`population_${end}`))
+    : [-Z95, 0, Z95].map(aroundFit)).map(widen);
+  const [own, low, high] = ["observed", "change_low", "change_high"].map(series);
   const all = [...own, ...lower, ...upper, ...low, ...high];
   const plot = chart(all.map((p) => p[0]), all.map((p) => p[1]), data.timeLabel);
   plot.band(lower, upper);
   plot.line("middle", middle);
-  if (cells.expected) plot.line("fit", series("fitted"));
+  if (cells.z_population) plot.line("fit", series("fitted"));
   low.forEach((end, i) => plot.line("interval", [end, high[i]]));
   plot.line("own", own);
   plot.dots(own);
-  const words = cells.expected
-    ? "Orange is observed. Blue is the population's mean and 95% range for this subject. Bars are " +
+  const words = cells.z_population
+    ? "Orange is observed. Blue is the population's median and 95% range for this subject. Bars are " +
       "95% forecasts from earlier visits, and a dashed line is the subject's own fit."
     : "Orange is observed. Blue is the model's fit, with 1.96 of its SDs on each side.";
   return [html("h4", {}, "Over time"), plot.node, caption(words)];
@@ -126,27 +135,28 @@ function course(rows, region) {
 
 // The same visits on the centile chart, among the other subjects'.
 function centiles(rows, region) {
-  const { grid } = curves;
+  const { grid, knots } = curves;
   const level = Math.max(0, curves.level[rows[0]]);
-  const [mean, sd] = [curves.mean, curves.sd].map(
-    (values) => grid.map((_, i) => values(level * grid.length + i, region)));
-  const curve = (z) => grid.map((x, i) => [x, mean[i] + z * sd[i]]);
+  const quantiles = knots.map((_, k) =>
+    grid.map((_, i) => curves.quantiles((level * knots.length + k) * grid.length + i, region)));
+  const drawn = quantiles.slice(2, -2).map((values) => grid.map((x, i) => [x, values[i]]));
   const point = (row) => {
-    const x = curves.x[row];
-    return [x, interpolate(grid, mean, x) + cells.z_population(row, region) * interpolate(grid, sd, x)];
+    const there = quantiles.map((values) => interpolate(grid, values, curves.x[row]));
+    return [curves.x[row], interpolate(knots, there, cells.z_population(row, region))];
   };
-  const others = subjects.filter((s) => s.sampled).flatMap(rowsOf)
+  const others = subjects.filter((s) => s.sampled && s !== subject()).flatMap(rowsOf)
     .filter((row) => curves.level[row] === level).map(point);
-  const all = [...curve(-Z95), ...curve(Z95), ...others, ...rows.map(point)];
+  const all = [...drawn.flat(), ...others, ...rows.map(point)];
   const plot = chart(grid, all.map((p) => p[1]), curves.label);
-  for (const z of curves.bands) plot.band(curve(-z), curve(z));
-  plot.line("middle", curve(0));
+  const middle = (drawn.length - 1) / 2;
+  for (const k of range(middle)) plot.band(drawn[k], drawn.at(-1 - k));
+  plot.line("middle", drawn[middle]);
   plot.cloud(others);
   plot.line("own", rows.map(point));
   plot.dots(rows.map(point));
   const profile = [curves.levels[level], ...curves.held].filter(Boolean).join(", ");
   const words = `Bands hold 50%, 80% and 95% of the population${profile && ` with ${profile}`}. ` +
-    "Each visit is placed at its own centile; grey dots are the cohort's visits.";
+    `Each visit is placed at its own centile.${others.length ? " Grey dots are other subjects' visits." : ""}`;
   return [html("h4", {}, "On the centile chart"), plot.node, caption(words)];
 }
 
@@ -155,8 +165,8 @@ function listSubjects(indices) {
 }
 
 function pick(id) {
-  part("find").value = part("found").textContent = "";
-  listSubjects(byBurden);
+  part("find").value = part("matches").textContent = "";
+  listSubjects(byRank);
   const index = subjects.findIndex((s) => s.id === id);
   if (index >= 0) part("subject").value = index;
   showSubject();
@@ -164,8 +174,8 @@ function pick(id) {
 
 function find() {
   const typed = part("find").value.trim().toLowerCase();
-  const matches = byBurden.filter((i) => subjects[i].id.toLowerCase().includes(typed));
-  part("found").textContent = typed ? `${matches.length || "No"} matching` : "";
+  const matches = byRank.filter((i) => subjects[i].id.toLowerCase().includes(typed));
+  part("matches").textContent = typed ? `${matches.length || "No"} matching` : "";
   if (!matches.length) return;
   listSubjects(matches);
   part("subject").value = matches.find((i) => subjects[i].id.toLowerCase() === typed) ?? matches[0];
@@ -179,7 +189,7 @@ function step(by) {
 
 menu("region", regions.map((name, i) => [i, name]));
 menu("map", Object.keys(maps).filter((name) => !name.endsWith("_sd")).map((name) => [name, name]));
-part("lasting").hidden = !part("map").length;
+part("own-map").hidden = !part("map").length;
 part("subject").onchange = showSubject;
 part("map").onchange = () => (showMap(), markRegion());
 part("visit").onchange = () => (showVisit(), markRegion());

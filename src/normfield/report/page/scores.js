@@ -1,7 +1,6 @@
 // The embedded data, as functions of (row, region).
 
 const Z95 = 1.959964;
-const MEAN_OF = { z_population: "expected", z_change: "forecast", z_fitted: "fitted" };
 
 // The inverse of pack() in _explorer.py.
 async function unpack(text, regions) {
@@ -23,19 +22,12 @@ async function load() {
   };
   await open(data.cells);
   await open(data.maps);
-  if (data.curves) await open(data.curves, ["mean", "sd"]);
-  const { cells } = data;
-  for (const [score, mean] of Object.entries(MEAN_OF)) {
-    if (cells[mean] && cells[`${mean}_sd`]) {
-      cells[score] = (...at) => (cells.observed(...at) - cells[mean](...at)) / cells[`${mean}_sd`](...at);
-    }
-  }
+  if (data.curves) await open(data.curves, ["quantiles"]);
   return data;
 }
 
-// The value at x of the broken line through (grid, values); the grid is evenly spaced.
+// The value at x of the broken line through (grid, values), which goes on straight past its ends.
 function interpolate(grid, values, x) {
-  const at = ((x - grid[0]) / (grid.at(-1) - grid[0])) * (grid.length - 1);
-  const i = Math.min(grid.length - 2, Math.max(0, Math.floor(at)));
-  return values[i] + (at - i) * (values[i + 1] - values[i]);
+  const i = Math.min(grid.length - 2, Math.max(0, grid.findLastIndex((knot) => knot <= x)));
+  return values[i] + ((x - grid[i]) / (grid[i + 1] - grid[i])) * (values[i + 1] - values[i]);
 }
