@@ -21,7 +21,7 @@ from normfield.report.gather._curves import curves
 from normfield.report.gather._groups import Groups, groups_of, within
 from normfield.report.gather._heldout import held_out_scores, matching
 from normfield.report.gather._scores import Scorer, Survey, survey
-from normfield.report.gather._trust import trust
+from normfield.report.gather._trust import evidence_of, held_out_evidence, trust
 from normfield.report.page import Contents, Scored, drawn
 from normfield.validation import visit_flags
 
@@ -78,6 +78,11 @@ def gather(
         replicates = _replicates(model.fitted, checked, rng, show)
         controls = _new_controls(scorer, everyone, all_groups, None if only else scores.sample, rng)
     simulated = simulated_changes(model.fitted, cohort, rng) if model.name in NORMATIVE else None
+    evidence = [held_out_evidence(comparison.tables, model.name, validated)] if validated else []
+    if controls is not None and (
+        held_out is None or matching(controls.cohort, held_out.cohort).min() < 0
+    ):
+        evidence.append(evidence_of(controls, f"subjects here with {model.reference}"))
     alone = len(cohort.subjects) == 1
     heading = cohort.subjects[0] if alone else count(len(cohort.subjects), "subject")
     return Contents(
@@ -85,7 +90,7 @@ def gather(
         model=model.name,
         family=PACKAGES[model.name],
         synthetic=_is_synthetic(cohort),
-        trust=trust(model, scores.score, flagged, validated, controls),
+        trust=trust(model, cohort, scores.score, flagged, evidence),
         # The account of reading names other subjects, whom a page on one must not hold.
         read=sizes(cohort) if only else reading.facts,
         notes=[*(() if only else reading.notes), *doubts],

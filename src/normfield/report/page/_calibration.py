@@ -66,9 +66,16 @@ def _worst(contents: Contents) -> list[Panel]:
     caption = (
         "The checks behind the line at the top of the page. Ordinary people's scores should have "
         "mean 0 and variance 1 in every region, age band and site. The worst of each is shown, "
-        "with the range that chance allows the worst of so many."
+        "with the range that chance allows the worst of so many. A check fails if its value is "
+        "beyond chance and also large enough to matter."
     )
-    return [Panel("The worst region, age band and site", caption, contents.trust.checks)]
+    checks = contents.trust.checks
+    table = checks[["who"] * (checks["who"].nunique() > 1) + ["score", "by", "statistic"]].assign(
+        **{"worst": checks["group"], "value": checks["value"].round(2)},
+        **{"chance allows": checks.apply("{0[low]:z.2f} to {0[high]:z.2f}".format, axis=1)},
+        result=np.where(checks["far"], "FAILS", "passes"),
+    )
+    return [Panel("The worst region, age band and site", caption, table)]
 
 
 def figures(cells: Cells) -> list[Panel]:
