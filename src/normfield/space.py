@@ -16,11 +16,19 @@ class Grid:
         shape: The volume's three dimensions, or ``(vertices,)`` for a surface.
         index: (locations,) Each location's position in the image, flattened in C order.
         affine: (4, 4) Voxel indices to millimetres; None for a surface.
+        form: The format in which maps are written: ``nifti``, ``gifti``, ``mgh`` or ``cifti``.
+            If empty, it is NIfTI for a volume and GIFTI for a surface.
+        structures: The name and size of each part of a surface image, in order, as in
+            ``(("CortexLeft", 10242), ("CortexRight", 10242))``. An unknown name is empty.
+        header: For CIFTI, the XML that gives each position its vertex or voxel.
     """
 
     shape: tuple[int, ...]
     index: np.ndarray
     affine: np.ndarray | None = None
+    form: str = ""
+    structures: tuple[tuple[str, int], ...] = ()
+    header: str = field(default="", repr=False)
 
 
 @dataclass(frozen=True, eq=False)

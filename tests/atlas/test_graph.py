@@ -62,7 +62,7 @@ def test_strangers_and_twins_are_named():
     with pytest.raises(InputError, match="'lh_bankssts': not in"):
         atlas_space(["lh_bankssts", "lh_insula"], "dkt")
     with pytest.raises(InputError, match="same region"):
-        atlas_space(["lh_insula_area", "lh_insula_volume"], "dk")
+        atlas_space(["lh_insula_area", "L_insula_surfavg"], "dk")
 
 
 @pytest.mark.realdata

@@ -1,6 +1,7 @@
 import pytest
 
 from normfield.atlas._names import Region, identify, is_intracranial, is_total
+from normfield.atlas._spellings import ABCD
 from normfield.atlas._tables import centroids
 
 
@@ -56,3 +57,37 @@ def test_totals_are_not_regions(column):
 def test_other_columns(column):
     assert identify(column) is None
     assert not is_intracranial(column)
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        ("FS_L_Bankssts_Thck", ("dk", "lh", "bankssts", "thickness", "fs")),
+        ("FS_R_Insula_GrayVol", ("dk", "rh", "insula", "volume", "fs")),
+        ("FS_R_AccumbensArea_Vol", ("aseg", "rh", "Accumbens-area", "volume", "fs")),
+        ("FS_3rdVent_Vol", ("aseg", "", "3rd-Ventricle", "volume", "fs")),
+        ("smri_thick_cdk_banksstslh", ("dk", "lh", "bankssts", "thickness")),
+        ("smri_area_cdk_pcrh", ("dk", "rh", "precuneus", "area")),
+        ("smri_vol_cdk_precnlh", ("dk", "lh", "precentral", "volume")),
+        ("smri_vol_scs_aar", ("aseg", "rh", "Accumbens-area", "volume")),
+        ("smri_vol_scs_bstem", ("aseg", "", "Brain-Stem", "volume")),
+        ("mr_y_smri__thk__dsk__pcc__rh_mean", ("dk", "rh", "pericalcarine", "thickness")),
+        ("lab7_thick_lh_G_precuneus", ("destrieux", "lh", "G_precuneus", "thickness", "lab7")),
+        ("mri.precuneusrh.v6", ("dk", "rh", "precuneus", None, "mri v6")),
+        ("LeftHippocampusVol", ("aseg", "lh", "Hippocampus", "volume")),
+        ("Left_Hippocampus_FA", ("aseg", "lh", "Hippocampus", None, "fa")),
+        ("left inferior lateral ventricle", ("aseg", "lh", "Inf-Lat-Vent", "volume")),
+    ],
+)
+def test_a_region_is_found_whatever_surrounds_it(column, expected):
+    assert identify(column) == Region(*expected)
+
+
+@pytest.mark.parametrize("column", ["lh_rh_insula_asymmetry", "smri_thick_cdk_meanlh", "output"])
+def test_what_is_not_one_region(column):
+    assert identify(column) is None
+
+
+@pytest.mark.parametrize("parcellation", ["cdk", "dsk"])
+def test_abcd_has_one_code_for_each_region(parcellation):
+    assert sorted(ABCD[parcellation].values()) == sorted({name for _, name in centroids("dk")})

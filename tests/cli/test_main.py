@@ -151,7 +151,8 @@ def test_report_takes_the_folder_that_validate_wrote(run):
 
 
 def test_every_reading_option_has_a_flag():
-    assert {*_flags.LAYOUT, *_flags.CONTENT} == {f.name for f in fields(Recipe)} - {"levels"}
+    filled_in = {"levels", "implied_measure", "remembered"}
+    assert {*_flags.LAYOUT, *_flags.CONTENT} == {f.name for f in fields(Recipe)} - filled_in
 
 
 def test_inspect_and_version(run):

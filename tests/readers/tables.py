@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from normfield.readers._read import read
-from normfield.readers._recipe import Recipe
-from normfield.readers._table import load
+from normfield.readers import Recipe, read
 
 REGIONS = [
     "lh_cuneus_thickness",
@@ -55,8 +53,3 @@ def saved(folder, frame, name="data.csv", **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     frame.to_csv(path, index=False, **{"sep": "\t" if name.endswith(".tsv") else ",", **options})
     return str(path)
-
-
-def read_table(path):
-    """A table as it is decoded, before any column is given a meaning."""
-    return load(path, Recipe(), []).frame.reset_index(drop=True)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from normfield._errors import InputError
-from normfield.readers._images import image_suffix, read_images, read_maps, write_image
+from normfield.readers._images import read_images, read_maps, write_image
 from normfield.space import Space
 
 AFFINE = np.array([[-2.0, 0, 0, 9], [0, 2, 0, -12], [0, 0, 3, -7], [0, 0, 0, 1]])
@@ -58,8 +58,7 @@ def test_without_a_mask_the_background_is_left_out(tmp_path):
 
 def test_maps_return_in_the_geometry_they_came_in(paths, mask, tmp_path):
     values, space = read_images(paths, mask)
-    out = tmp_path / f"out{image_suffix(space)}"
-    write_image(values.T, space, out)
+    (out,) = write_image(values.T, space, str(tmp_path / "out"))
     image = nib.load(out)
     np.testing.assert_allclose(image.affine, AFFINE)
     np.testing.assert_array_equal(image.get_fdata()[..., 1], VOLUMES[1] * INSIDE)
@@ -80,8 +79,7 @@ def test_surfaces_take_their_neighbours_from_a_mesh(mesh, tmp_path):
     assert space.names == ("vertex_1", "vertex_2", "vertex_3")
     assert space.edges.tolist() == [[0, 1], [0, 2], [1, 2]]
     assert space.coords[2].tolist() == [1, 1, 1]
-    out = tmp_path / f"out{image_suffix(space)}"
-    write_image(values[0], space, out)
+    (out,) = write_image(values[0], space, str(tmp_path / "out"))
     np.testing.assert_array_equal(nib.load(out).agg_data(), [0, 2, np.nan, 4])
 
 

@@ -218,7 +218,7 @@ def test_qdec_table(tmp_path, longitudinal):
     names = qdec["fsid"] + ".long." + qdec["fsid-base"] if longitudinal else scans
     found = reading(by_scan(names), covariates=(path,))
     assert_holds(found, frame.assign(age=qdec["years"]))
-    assert noted(found, "'age' often stays the same", "'years'")
+    assert noted(found, "'age' does not tell", "'years'")
 
 
 def test_scans_are_found_under_any_column_of_the_covariates():

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from normfield._errors import InputError
-from tests.readers.tables import noted, read_table, reading
+from normfield.readers import read_table
+from tests.readers.tables import noted, reading
 
 pytestmark = pytest.mark.realdata
 

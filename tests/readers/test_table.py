@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from normfield._errors import InputError
-from normfield.readers import _limits
-from tests.readers.tables import REGIONS, assert_holds, noted, read_table, reading, saved, wide
+from normfield.readers import _limits, read_table
+from tests.readers.tables import REGIONS, assert_holds, noted, reading, saved, wide
 
 TEXT = wide().to_csv(index=False, lineterminator="\n")
 HEADER, BODY = TEXT.split("\n", 1)
@@ -138,8 +138,8 @@ FAULTS = {
     "two different columns named 'age'": TEXT.replace("visit", "age"),
     "quote": TEXT.replace("\n7,", '\n"7,', 1),
     "stray byte in line 2": TEXT.encode().replace(b"007", b"\xe9", 1),
-    "not a text table": b"\xd0\xcf\x11\xe0\0\0 an old workbook",
-    "damaged, or not an xlsx": b"PK\x03\x04 cut short",
+    "binary file of an unknown kind": b"\x07\0\x11\xe0\0\0 a program's own",
+    "damaged, locked with a password, or not a workbook": b"PK\x03\x04 cut short",
     "damaged Parquet": b"PAR1 cut short",
     "damaged or cut short": gzip.compress(TEXT.encode())[:-20],
 }

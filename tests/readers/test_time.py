@@ -78,7 +78,7 @@ def test_equal_ages_are_ordered_by_session():
     frame = wide().assign(age=40.0, visit=["ses-2", "ses-10"] * 4)
     found = reading(frame[::-1], time="age")
     assert_holds(found, frame)
-    assert noted(found, "4 visits", "same 'age'")
+    assert noted(found, "4 subjects", "same 'age'", "'2', then '10'")
 
 
 def test_a_cross_sectional_cohort_needs_no_time_and_its_limit_is_said():

@@ -4,6 +4,7 @@ from ._graph import belongs as belongs
 from ._graph import in_atlas_order as in_atlas_order
 from ._graph import recognise as recognise
 from ._labels import plain_names as plain_names
+from ._names import Region as Region
 from ._names import identify as identify
 from ._names import is_intracranial as is_intracranial
 from ._names import is_total as is_total

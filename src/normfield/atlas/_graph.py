@@ -1,12 +1,14 @@
 """The neighbour graph and coordinates of a set of atlas regions."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import combinations, product
 
 import numpy as np
 
 from normfield._errors import InputError, listing
 from normfield.atlas._names import Region, identify
-from normfield.atlas._tables import centroids, neighbours
+from normfield.atlas._tables import Place, centroids, neighbours
 from normfield.space import Space
 
 ATLASES = {
@@ -31,27 +33,33 @@ def belongs(column: str, atlas: str) -> bool:
 
 
 def atlas_space(columns: Sequence[str], atlas: str) -> Space:
-    """Any subset of an atlas, with centroids, and edges between neighbours and homologues."""
+    """Any subset of an atlas, with centroids, and edges between neighbours and homologues.
+
+    With several measures, each measure has the atlas's edges, and the measures of one region are
+    joined to each other. Neighbours that share no measure, such as a subcortical volume and the
+    thickness of the cortex beside it, are joined across measures.
+    """
     if strangers := [column for column in columns if not belongs(column, atlas)]:
         raise InputError(
             f"{listing(strangers)}: not in the {ATLASES[atlas]} atlas. Narrow --regions, choose "
             "another --atlas, or give your own neighbours with --graph."
         )
     regions = [region for region in map(identify, columns) if region]
-    position: dict[tuple[str, str], int] = {}
+    columns_at: dict[Place, dict[str, int]] = defaultdict(dict)
     for i, region in enumerate(regions):
-        first = position.setdefault((region.hemisphere, region.structure), i)
+        first = columns_at[region.hemisphere, region.structure].setdefault(region.kind, i)
         if first != i:
             raise InputError(
                 f"'{columns[first]}' and '{columns[i]}' measure the same region. "
-                "Choose one measure with --regions or --measure."
+                "Choose one with --regions or --measure."
             )
-    homologues = [(("lh", name), ("rh", name)) for side, name in position if side == "lh"]
-    pairs = {
-        tuple(sorted((position[a], position[b])))
-        for a, b in [*neighbours(atlas), *neighbours("aseg"), *homologues]
-        if a in position and b in position
-    }
+    homologues = [(("lh", name), ("rh", name)) for side, name in columns_at if side == "lh"]
+    links = [pair for own in columns_at.values() for pair in combinations(own.values(), 2)]
+    for a, b in [*neighbours(atlas), *neighbours("aseg"), *homologues]:
+        first_end, second_end = columns_at.get(a, {}), columns_at.get(b, {})
+        alike = [(i, second_end[kind]) for kind, i in first_end.items() if kind in second_end]
+        links += alike or product(first_end.values(), second_end.values())
+    pairs = {tuple(sorted(link)) for link in links}
     coords = [centroids(_home(r, atlas))[r.hemisphere, r.structure] for r in regions]
     return Space(
         names=tuple(columns),

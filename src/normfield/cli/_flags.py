@@ -7,14 +7,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from normfield._errors import InputError
+from normfield._errors import InputError, listing
 from normfield.models import PACKAGES
 
 Command = Callable[..., None]
 
 Tables = Annotated[
     list[Path],
-    Argument(metavar="TABLE", help="CSV, TSV, xlsx or Parquet tables, or FreeSurfer output."),
+    Argument(metavar="TABLE", help="Tables of any usual format, or FreeSurfer output."),
 ]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A file that fit or adapt wrote.")]
 
@@ -26,14 +26,17 @@ ModelNames = Annotated[
 
 
 def _one(metavar: str, text: str, kind: type = str) -> Any:
-    return Annotated[kind | None, Option(metavar=metavar, help=text)]
+    """A flag with one value. It is parsed as a list, so that a second value can be refused."""
+    return Annotated[list[kind] | None, Option(metavar=metavar, help=text)]  # type: ignore[valid-type]
 
 
 def _many(metavar: str, text: str) -> Any:
     return Annotated[list[str] | None, Option(metavar=metavar, help=f"{text} Repeatable.")]
 
 
-REFERENCE = {"reference": _many("COL=VALUE", "Use only the visits that have this value.")}
+REFERENCE = {
+    "reference": _many("COL=VALUE", "Use only these visits. Also !=, <, <=, >, >=, in quotes.")
+}
 SEED = {"seed": _one("S", "The same seed gives the same result. [default: 0]", int)}
 FITTING = {
     "formula": _one("TEXT", 'The covariates of the mean, as in "age + sex".'),
@@ -47,11 +50,11 @@ FITTING = {
 }
 # How the tables are laid out. This may differ between the fitted tables and the scored ones.
 LAYOUT = {
-    "subject": _one("COL", "The column of subject ids, or several joined by +."),
+    "subject": _one("COL", "The column of subject ids, several joined by +, or none."),
     "time": _one("COL", "The column of ages, other numbers or dates."),
     "covariates": _many("FILE", "A table or BIDS folder to join to the visits."),
-    "site": _one("COL", "The column of sites or scanners."),
-    "images": _one("COL", "The column of NIfTI or GIFTI paths."),
+    "site": _one("COL", "The column of sites or scanners, or several joined by +."),
+    "images": _one("COL", "The column of image paths, or two hemispheres' joined by +."),
     "time_unit": _one("UNIT", "What the time column holds: years, months, weeks, days or dates."),
     "date_order": _one("dmy|mdy|ymd", "How to read a date such as 01/02/2024."),
     "icv": _one("COL|auto", "Divide volumes by this column."),
@@ -60,17 +63,20 @@ LAYOUT = {
     "duplicates": _one("refuse|mean|drop", "What to do where a visit has rows that differ."),
     "encoding": _one("NAME", "The encoding of text that is not Unicode."),
     "decimal": _one(".|,", "The decimal mark, where a file leaves it in doubt."),
+    "visit_order": _one("A,B,...", "The labels of the visits, from first to last."),
+    "keep": _many("WHAT", "Do not set aside nonpositive values, codes, comments or summaries."),
 }
 # What is modelled. The fit settles this for good.
 CONTENT = {
     "regions": _many("GLOB", "The columns of measurements."),
-    "measure": _one("NAME", "Take thickness, area, volume, ... where there are several."),
+    "measure": _one("NAME", "Take thickness, area, volume, subcortical, or several joined by +."),
     "atlas": _one("NAME", "Take neighbours from dk, dkt, destrieux or aseg."),
     "graph": _one("FILE", "Neighbours, as the columns a,b[,weight] or a labelled matrix."),
-    "coords": _one("FILE", "Coordinates, as the columns region,x[,y[,z]], or a surface."),
+    "coords": _one("FILE", "Coordinates, as the columns region,x[,y[,z]], or meshes."),
     "mask": _one("FILE", "An image of the voxels or vertices to use."),
     "categorical": _many("COL", "A column whose numbers are codes."),
 }
+_REPEATABLE = ("reference", "option", "covariates", "regions", "categorical", "keep")
 
 
 def with_flags(*groups: Mapping[str, Any]) -> Callable[[Command], Command]:
@@ -94,6 +100,12 @@ def with_flags(*groups: Mapping[str, Any]) -> Callable[[Command], Command]:
 def keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The shared flags that were given, as keywords of the Python functions."""
     given = {name: value for name, value in flags.items() if value is not None}
+    for name, values in given.items():
+        if isinstance(values, list) and name not in _REPEATABLE:
+            if len(set(values)) > 1:
+                flag = "--" + name.replace("_", "-")
+                raise InputError(f"{flag} takes one value, and got {listing(values)}. See --help.")
+            given[name] = values[0]
     if given.pop("no_standardize", False):
         given["standardize"] = False
     if "option" in given:

@@ -1,7 +1,7 @@
 """From whatever the user passes as data to a cohort that a model can take."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -19,6 +19,8 @@ Source: TypeAlias = str | os.PathLike | pd.DataFrame | Cohort
 Tables: TypeAlias = Source | Sequence[Source]
 
 _FILE_OPTIONS = ("covariates", "graph", "coords", "mask")
+_JOINED_OPTIONS = ("subject", "site", "measure", "images", "coords", "mask")
+_NOT_TEXT: dict[str, type] = {"levels": dict, "graph": pd.DataFrame, "coords": pd.DataFrame}
 _SHORT_FORM = 4  # the leading facts: subjects, visits, regions and missing cells
 _CHOSEN = ("subject column", "time", "atlas", "graph", "coordinates", "sites")
 
@@ -27,7 +29,7 @@ _CHOSEN = ("subject column", "time", "atlas", "graph", "coordinates", "sites")
 class _ReadCohort(Cohort):
     """A cohort that remembers how it was read, so that its model can read new files alike."""
 
-    _recipe: Recipe = field(default_factory=Recipe)
+    recipe: Recipe = field(default_factory=Recipe)
 
     def __repr__(self) -> str:
         return f"<Cohort of {', '.join(f'{value} {label}' for label, value in sizes(self))}>"
@@ -46,37 +48,41 @@ class Layout(Protocol):
 
 def remembering(tables: Iterable[Tables], reading: Mapping[str, Any]) -> Cohort:
     """Read tables as a cohort that remembers how it was read."""
-    found = for_fitting(tables, reading)
-    return _ReadCohort(**_parts(found.cohort), _recipe=found.recipe)
+    data = for_fitting(tables, reading)
+    return _ReadCohort(**_parts(data.cohort), recipe=data.recipe)
 
 
 def for_fitting(
     tables: Iterable[Tables],
     reading: Mapping[str, Any],
     needed: Callable[[Sequence[str]], Sequence[str]] = lambda available: (),
+    unsaid: Collection[str] = (),
 ) -> Reading:
     """Read tables, and tell the user what came of it. The recipe comes back without paths.
 
-    ``needed`` picks, from the tables' columns, the covariates that will be used.
+    ``needed`` picks, from the tables' columns, the covariates that will be used. ``unsaid`` are
+    notes that do not bear on the fit.
     """
     sources = flatten(tables)
     if isinstance(sources[0], Cohort):
         return _as_given(sources[0], reading)
-    found = _told(read(sources, recipe_of(reading), needed=needed))
-    return replace(found, recipe=_portable(found.recipe, sources))
+    data = read(sources, recipe_of(reading), needed=needed)
+    _announce(replace(data, notes=tuple(n for n in data.notes if n not in unsaid)))
+    return replace(data, recipe=_portable(data.recipe, sources))
 
 
 def for_scoring(model: Layout, tables: Iterable[Tables], reading: Mapping[str, Any]) -> Reading:
     """Read tables as the model's fit did: its locations, in its order, with its covariates."""
     sources = flatten(tables)
     if isinstance(sources[0], Cohort):
-        found = _as_given(sources[0], reading)
-        cohort = _with_site(_aligned(found.cohort, model.space), model.recipe.site)
+        data = _as_given(sources[0], reading)
+        cohort = _with_site(_aligned(data.cohort, model.space), model.recipe.site)
     else:
         recipe = recipe_of(reading, _located(model.recipe, sources))
-        found = _told(read(sources, recipe, needed=model.columns, space=model.space))
-        cohort = found.cohort
-    return replace(found, cohort=complete(cohort, model.columns))
+        data = read(sources, recipe, needed=model.columns, space=model.space, typed=_given(reading))
+        _announce(data)
+        cohort = data.cohort
+    return replace(data, cohort=complete(cohort, model.columns))
 
 
 def complete(cohort: Cohort, columns: Sequence[str]) -> Cohort:
@@ -109,11 +115,16 @@ def recipe_of(reading: Mapping[str, Any], base: Recipe | None = None) -> Recipe:
     for key, value in _given(reading).items():
         if key not in defaults:
             raise InputError(f"'{key}' is not a reading option. {suggestion(key, defaults)}")
+        is_list = isinstance(value, list | tuple | pd.Index | np.ndarray)
+        items = tuple(map(_plain, value if is_list else [value]))
         if isinstance(defaults[key], tuple):
-            several = value if isinstance(value, list | tuple | pd.Index | np.ndarray) else [value]
-            given[key] = tuple(map(_plain, several))
+            given[key] = items if key == "covariates" else tuple(map(str, items))
+        elif is_list and key in _JOINED_OPTIONS:
+            given[key] = "+".join(map(str, items))
+        elif not is_list and isinstance(items[0], _NOT_TEXT.get(key, str) | str):
+            given[key] = items[0]
         else:
-            given[key] = _plain(value)
+            raise InputError(f"The reading option '{key}' takes one name; got {value!r}.")
     return replace(base or Recipe(), **given)
 
 
@@ -124,7 +135,13 @@ def input_paths(tables: Iterable[Tables], reading: Mapping[str, Any]) -> list[Pa
     for key in _FILE_OPTIONS:
         value = getattr(recipe, key)
         named += value if isinstance(value, tuple) else [value]
-    return [Path(path) for path in named if isinstance(path, str | os.PathLike)]
+    paths = [path for path in named if isinstance(path, str)]
+    paths += [path.rpartition("#")[0] for path in paths if "#" in path]  # book.xlsx#Sheet
+    if recipe.images:
+        from normfield.readers import hemisphere_files
+
+        paths += [file for path in paths for file in hemisphere_files(path) if file != path]
+    return [Path(path) for path in paths]
 
 
 def sizes(cohort: Cohort) -> tuple[tuple[str, str], ...]:
@@ -191,13 +208,12 @@ def _parts(cohort: Cohort) -> dict[str, Any]:
     return {f.name: getattr(cohort, f.name) for f in fields(Cohort)}
 
 
-def _told(found: Reading) -> Reading:
-    facts = [f"{label}: {value}" for label, value in found.facts]
+def _announce(data: Reading) -> None:
+    facts = [f"{label}: {value}" for label, value in data.facts]
     log.info(f"Read {'; '.join(facts[:_SHORT_FORM])}.")
-    if used := [f for f, (label, _) in zip(facts, found.facts, strict=True) if label in _CHOSEN]:
+    if used := [f for f, (label, _) in zip(facts, data.facts, strict=True) if label in _CHOSEN]:
         log.info(f"Using {'; '.join(used)}.")
-    note(found.notes)
-    return found
+    note(data.notes)
 
 
 def _as_given(cohort: Cohort, reading: Mapping[str, Any]) -> Reading:
@@ -207,7 +223,8 @@ def _as_given(cohort: Cohort, reading: Mapping[str, Any]) -> Reading:
             f"{listing(given)} cannot apply to a Cohort, which has been read already. "
             "Pass reading options to normfield.read."
         )
-    recipe = getattr(cohort, "_recipe", Recipe(site=None if cohort.site is None else "site"))
+    recipe = Recipe(site=None if cohort.site is None else "site")
+    recipe = cohort.recipe if isinstance(cohort, _ReadCohort) else recipe
     ordered = replace(
         cohort,
         values=np.asarray(cohort.values, dtype=float),

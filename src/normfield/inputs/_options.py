@@ -27,7 +27,10 @@ def keys(model: str) -> list[str]:
 
 def normalised_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
     """The options, with ``_`` for ``-`` in their keys."""
-    return {key.replace("-", "_"): value for key, value in (options or {}).items()}
+    spelt = {key.replace("-", "_"): value for key, value in (options or {}).items()}
+    if len(spelt) < len(options or {}):
+        raise InputError(f"The options {listing(options or {})} give one key twice. Keep one.")
+    return spelt
 
 
 def check_options(models: Sequence[str], options: Mapping[str, Any]) -> None:
@@ -90,15 +93,15 @@ def _maps(value: Any, space: Space) -> np.ndarray:
 def _series(key: str, value: Any, space: Space) -> tuple[np.ndarray, ...]:
     """One array for each image that a list of paths and patterns names."""
     items = value.split(",") if isinstance(value, str) else value
-    found = []
+    images = []
     for item in [items] if isinstance(items, os.PathLike) else items:
         if not isinstance(item, str) or Path(item).exists():
-            found.append(item)
+            images.append(item)
         elif matches := sorted(glob(item.strip())):  # noqa: PTH207 (patterns may be absolute)
-            found += matches
+            images += matches
         else:
             raise InputError(f"The option '{key}' names '{item}', but no file matches that.")
-    return tuple(_maps(item, space) for item in found)
+    return tuple(_maps(item, space) for item in images)
 
 
 def _values(model: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +144,7 @@ def _first_that_fits(value: Any, hints: Sequence[Any]) -> Any:
 
 def _items(value: Any) -> list[Any]:
     if isinstance(value, str):
-        return [item for item in value.strip("()[] ").split(",") if item.strip()]
+        return text.split(",") if (text := value.strip("()[] ").removesuffix(",")) else []
     return list(value) if np.ndim(value) else [value]
 
 

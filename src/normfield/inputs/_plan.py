@@ -9,12 +9,13 @@ import numpy as np
 
 from normfield._design import columns_of
 from normfield._errors import InputError, listing, suggestion
-from normfield._messages import log, note
+from normfield._messages import log
 from normfield.cohort import Cohort
 from normfield.inputs import _data, _options
+from normfield.inputs._formula import default_columns, default_formula
 from normfield.inputs._reference import Reference
 from normfield.models import NORMATIVE, WITHOUT_FORMULA, Request
-from normfield.readers import SEX_NAMES, Reading, find, informative, is_age, matching
+from normfield.readers import ONE_VISIT, Reading, find, informative, parts_of
 
 _ENGINES = ("auto", "nuts")
 
@@ -49,23 +50,26 @@ def prepare(
         return [column for r in requests for column in used_columns(r, options, available)]
 
     def needed(available: Sequence[str]) -> list[str]:
-        others = [find(column, available) for column in rule.values]
-        others += matching(SEX_NAMES, available) if defaulting else []
+        others = [find(column, available) for column in rule.columns]
+        others += default_columns(available) if defaulting else []
         return [*in_use(available), *filter(None, others)]
 
-    found = _data.for_fitting(tables, reading, needed)
-    if found.cohort.site is not None:
+    # The basis model treats each image alone, and smooths over the whole mask.
+    only_basis = all(request.model == "basis" for request in requests)
+    data = _data.for_fitting(tables, reading, needed, unsaid=[ONE_VISIT] * only_basis)
+    if data.cohort.site is not None:
         _require_site_effects(requests)
-    found = replace(found, cohort=rule.pick(found.cohort))
+    data = replace(data, cohort=rule.pick(data.cohort))
     if defaulting:
-        formula = _default_formula(found)
-        log.info(f'No formula was given. Using --formula "{formula}".')
+        formula = default_formula(data.cohort.covariates, data.recipe.time)
         requests = [replace(r, formula=formula) if _takes_default(r) else r for r in requests]
-    columns = list(dict.fromkeys(in_use(list(found.cohort.covariates))))
-    kept = {*columns, found.recipe.site, *(found.recipe.site or "").split("+")}
-    levels = {column: spelt for column, spelt in found.recipe.levels.items() if column in kept}
-    cohort, recipe = _data.complete(found.cohort, columns), replace(found.recipe, levels=levels)
-    return replace(found, cohort=_varying(cohort), recipe=recipe), requests
+    columns = list(dict.fromkeys(in_use(list(data.cohort.covariates))))
+    kept = {*columns, data.recipe.site, *parts_of(data.recipe.site)}
+    levels = {column: spelt for column, spelt in data.recipe.levels.items() if column in kept}
+    cohort, recipe = _data.complete(data.cohort, columns), replace(data.recipe, levels=levels)
+    if not (only_basis and cohort.space.grid):
+        cohort = _varying(cohort)
+    return replace(data, cohort=cohort, recipe=recipe), requests
 
 
 def used_columns(
@@ -77,14 +81,11 @@ def used_columns(
 
 
 def _varying(cohort: Cohort) -> Cohort:
-    """Set aside the regions that are empty or constant in these visits. Images keep their mask."""
-    if cohort.space.grid is not None:
-        return cohort
-    notes: list[str] = []
-    kept = informative(cohort.values, cohort.space.names, notes, " of the reference")
+    """Set aside the locations that are empty or constant in these visits."""
+    noun = "region" if cohort.space.grid is None else "image location"
+    kept = informative(cohort.values, cohort.space.names, " of the reference", noun)
     if not kept.any():
-        raise InputError("Every region is empty or constant in the visits to be fitted.")
-    note(notes)
+        raise InputError(f"Every {noun} is empty or constant in the visits to be fitted.")
     return cohort if kept.all() else cohort.at(np.flatnonzero(kept))
 
 
@@ -107,19 +108,3 @@ def _formulas_where_taken(requests: Sequence[Request]) -> list[Request]:
         return list(requests)
     log.warning(f"The formula does not apply to {listing(spared)}.")
     return [replace(r, formula=None) if r.model in spared else r for r in requests]
-
-
-def _default_formula(found: Reading) -> str:
-    """Age and sex, where each is recognised beyond doubt and varies in the reference."""
-    covariates = found.cohort.covariates
-    names = [str(name) for name in covariates]
-    ages = [name for name in names if is_age(name) and covariates[name].dtype.kind in "fi"]
-    ages = [found.recipe.time] if found.recipe.time in ages else ages
-    terms = []
-    for word, candidates in (("age", ages), ("sex", matching(SEX_NAMES, names))):
-        column = candidates[0] if len(candidates) == 1 else find(word, candidates)
-        if column is None and candidates:
-            raise InputError(f"Any of {listing(candidates)} may hold the {word}. Give --formula.")
-        if column is not None and covariates[column].nunique() > 1:
-            terms.append(column if column.isidentifier() else f"`{column}`")
-    return " + ".join(terms) or "1"

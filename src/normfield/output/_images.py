@@ -9,7 +9,7 @@ import pandas as pd
 
 from normfield.cohort import Cohort
 from normfield.output._folder import Folder
-from normfield.readers import image_suffix, write_image
+from normfield.readers import write_image
 from normfield.space import Space
 
 _LONGEST_NAME = 120
@@ -36,23 +36,21 @@ class ImageWriter:
         for name, array in cells.items():
             for row in () if name in skipped else _rows_with_values(array):
                 visit = cohort.visit[row]
-                path = self.write(
+                paths = self.write(
                     f"{homes[cohort.subject_index[row]]}/visit-{visit}_{name}", array[row]
                 )
-                rows.append((cohort.subject[row], visit, cohort.time[row], name, path))
+                rows += [(cohort.subject[row], visit, cohort.time[row], name, p) for p in paths]
         for name, array in maps.items():
             for row in _rows_with_values(array):
-                path = self.write(f"{homes[row]}/{name}", array[row])
-                rows.append((cohort.subjects[row], np.nan, np.nan, name, path))
+                paths = self.write(f"{homes[row]}/{name}", array[row])
+                rows += [(cohort.subjects[row], np.nan, np.nan, name, path) for path in paths]
         index = pd.DataFrame(rows, columns=["subject", "visit", "time", "map", "path"])
         index = index.astype({"visit": float, "time": float})
         return index.sort_values(["subject", "visit"], kind="stable", ignore_index=True)
 
-    def write(self, stem: str, values: np.ndarray) -> str:
-        """Write (locations,) or (locations, k) values; return the path within the folder."""
-        name = stem + image_suffix(self._space)
-        write_image(values, self._space, self._folder.file(name))
-        return name
+    def write(self, stem: str, values: np.ndarray) -> list[str]:
+        """Write (locations,) or (locations, k) values; return the paths within the folder."""
+        return write_image(values, self._space, stem, self._folder.file)
 
     def _home(self, subject: str) -> str:
         """A folder for the subject alone, also where file names ignore case."""

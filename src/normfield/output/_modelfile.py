@@ -126,6 +126,9 @@ def _space_group(space: Space) -> xr.Dataset:
         "image_affine": (("row", "column"), grid and grid.affine),
     }
     present = {name: array for name, array in arrays.items() if array[1] is not None}
+    if grid is not None:
+        layout = {"form": grid.form, "structures": grid.structures, "header": grid.header}
+        present["image_layout"] = (("byte",), _json_bytes(layout).to_numpy())
     return xr.Dataset(present, attrs={"atlas": space.atlas} if space.atlas else {})
 
 
@@ -134,7 +137,9 @@ def _space_from(group: xr.Dataset) -> Space:
     grid = None
     if "image_shape" in arrays:
         shape = tuple(arrays["image_shape"].tolist())
-        grid = Grid(shape, arrays["image_index"], arrays.get("image_affine"))
+        layout = json.loads(arrays["image_layout"].tobytes()) if "image_layout" in arrays else {}
+        layout["structures"] = tuple(map(tuple, layout.get("structures", ())))
+        grid = Grid(shape, arrays["image_index"], arrays.get("image_affine"), **layout)
     return Space(
         names=tuple(arrays["name"].tolist()),
         edges=arrays.get("edges"),

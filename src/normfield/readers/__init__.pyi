@@ -1,9 +1,14 @@
+from ._cohort import ONE_VISIT as ONE_VISIT
+from ._columns import AGE_NAMES as AGE_NAMES
 from ._columns import SEX_NAMES as SEX_NAMES
 from ._columns import find as find
+from ._columns import first_matching as first_matching
+from ._columns import is_age as is_age
 from ._columns import matching as matching
+from ._columns import parts_of as parts_of
 from ._flags import flags as flags
 from ._flags import profile as profile
-from ._images import image_suffix as image_suffix
+from ._image_files import hemisphere_files as hemisphere_files
 from ._images import read_maps as read_maps
 from ._images import write_image as write_image
 from ._oasis import edges as edges
@@ -12,5 +17,5 @@ from ._oasis import prepare as prepare
 from ._read import read as read
 from ._recipe import Reading as Reading
 from ._recipe import Recipe as Recipe
-from ._time import is_age as is_age
+from ._table import read_table as read_table
 from ._values import informative as informative

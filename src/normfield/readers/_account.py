@@ -5,19 +5,19 @@ import numpy as np
 from normfield._errors import count, listing
 from normfield.atlas import ATLASES
 from normfield.cohort import Cohort
-from normfield.readers._gather import Gathered
+from normfield.readers._gather import Tables
+from normfield.readers._notes import named
 from normfield.readers._time import Timing
-from normfield.readers._wording import named
 from normfield.space import Space
 
 
-def facts(cohort: Cohort, times: Timing, tables: Gathered) -> tuple[tuple[str, str], ...]:
+def facts(cohort: Cohort, times: Timing, tables: Tables) -> tuple[tuple[str, str], ...]:
     """Labels and values. The first four are the short form."""
     space, missing = cohort.space, int(np.isnan(cohort.values).sum())
     share = f" ({missing / cohort.values.size:.2%})" if missing else ""
     fewest, most = cohort.visit_counts.min(), cohort.visit_counts.max()
     subject = tables.subject
-    found = {
+    labelled = {
         "subjects": f"{len(cohort.subjects):,}",
         "visits": f"{len(cohort):,}",
         "regions": f"{len(space):,}",
@@ -29,21 +29,11 @@ def facts(cohort: Cohort, times: Timing, tables: Gathered) -> tuple[tuple[str, s
         "coordinates": space.coords is not None and ", ".join("xyz"[: space.coords.shape[1]]),
         "sites": cohort.site is not None and _sites(cohort.site),
         "visits a subject": str(most) if fewest == most else f"{fewest} to {most}",
-        "files": named(table.name for table in [*tables.main, *tables.extra]),
+        "files": named(table.name for table in tables.all),
     }
     return tuple(
-        (label, value) for label, value in found.items() if isinstance(value, str) and value
+        (label, value) for label, value in labelled.items() if isinstance(value, str) and value
     )
-
-
-def design_notes(cohort: Cohort) -> list[str]:
-    """What no model can learn from these visits."""
-    if cohort.visit_counts.max() > 1:
-        return []
-    return [
-        "Every subject has one visit, so the data cannot separate a subject's lasting deviation "
-        "from the noise of a visit, nor show change."
-    ]
 
 
 def _graph(space: Space) -> str | None:

@@ -2,10 +2,18 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 
 from normfield._errors import InputError, suggestion
 from normfield.atlas import identify
 from normfield.readers._recipe import Recipe
+
+# The columns that reading adds. No user's column can be named so.
+SUBJECT = "\0subject"  # The id as the user spelt it.
+KEY = "\0key"  # The id as it is compared.
+SCAN = "\0scan"  # The row's own name, as it is compared; often the same as KEY.
+SESSION = "\0session"
+PERSON = "\0person"  # Of an id such as id+eye, the first part, as it is compared.
 
 # Each pattern is matched against a whole name, as `bare` gives it. Earlier patterns win.
 SUBJECT_NAMES = (
@@ -18,15 +26,28 @@ SESSION_NAMES = (
     r"(session|ses)(id|label|number|no)?",
     r"visit(id|code|number|num|no)?|viscode|eventname",
     r"timepoint|tp|wave",
+    r"viscode2|redcapeventname|(visit|timepoint|wave)(label|name)|occasion"
+    r"|(scan|timepoint|wave)(number|num|no|nr)",
 )
-SEX_NAMES = r"sex|gender|ptgender|sexatbirth"
+AGE_NAMES = (
+    r"age",
+    r"age(at)?(visit|scan|mri|session|exam)?(in)?(years|yrs|y|months|days)?"
+    r"|(scan|visit|interview|mri)age",
+    r"age(?!.*(onset|diagnos|death|group|band|sq|cat|nt|ncy))[a-z0-9]*",
+)
+SEX_NAMES = r"sex|gender|ptgender|sexatbirth|mf"
+PLACE_NAMES = r"(site|centre|center|study|cohort|dataset)(id|num|no|code|name)?"
+WAVE = re.compile(r"(.+?)[-_. ](?:w|wave|ses|session|v|visit|tp?)[-_]?0*(\d+)", re.IGNORECASE)
 _CODE_NAMES = (
     SEX_NAMES + r"|(site|scanner|centre|center|batch|study|cohort|group)(id|num|no|code|name)?"
     r"|dx|diagnosis|race|ethnicity|eye|(fs|freesurfer)?version"
 )
 _SCAN_NAMES = r"(scan|image|mri?)(id|name)"
+# Marks with which a user may mean "not", "less than" or "times". They are never ignored.
+_OPERATORS = re.compile(r"[!<>=~^*|]|^\s*-|[-+/]\s*$")
 
 
+@lru_cache(maxsize=1 << 16)
 def bare(name: str) -> str:
     """A name without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
@@ -35,16 +56,10 @@ def bare(name: str) -> str:
 def identity(name: str) -> Hashable:
     """What two spellings of one column share: the region and measure, or the bare name."""
     if region := identify(name):
-        return region.hemisphere, region.structure, region.measure or "thickness"
+        return region.hemisphere, region.structure, region.kind, region.affix
     # Beside digits, punctuation has a meaning: x-3 is not x3.
     keep_marks = re.search(r"\d|^\W*$", name)
     return " ".join(name.casefold().split()) if keep_marks else bare(name)
-
-
-def natural(name: str) -> tuple[list[str | int], str]:
-    """A sort key under which ``l2`` comes before ``l10``."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
 def visible(columns: Iterable[str]) -> list[str]:
@@ -57,24 +72,26 @@ def find(name: str, columns: Iterable[str]) -> str | None:
     known = visible(columns)
     if name in known:
         return name
+    operators = set(_OPERATORS.findall(name))
     for key in (identity, bare):
         wanted = key(name)
-        if len(found := [column for column in known if key(column) == wanted]) == 1:
-            return found[0]
+        alike = [c for c in known if key(c) == wanted and operators <= {*_OPERATORS.findall(c)}]
+        if len(alike) == 1:
+            return alike[0]
     return None
 
 
 def require(name: str, columns: Iterable[str], asker: str) -> str:
     """As ``find``, for a column that ``asker`` (a flag, say) cannot do without."""
     known = visible(columns)
-    if (found := find(name, known)) is None:
-        others = [column for column in known if not identify(column)]
+    if (column := find(name, known)) is None:
+        others = [other for other in known if not identify(other)]
         advice = suggestion(name, others) if others else ""
         raise InputError(
             f"{asker} names the column '{name}', which the data lack. {advice} "
             "A second table can be joined with --covariates."
         )
-    return found
+    return column
 
 
 def matching(pattern: str, columns: Iterable[str]) -> list[str]:
@@ -85,28 +102,29 @@ def matching(pattern: str, columns: Iterable[str]) -> list[str]:
 def first_matching(patterns: Iterable[str], columns: Iterable[str]) -> list[str]:
     """The columns that fit the first pattern that any fits."""
     known = list(columns)
-    return next((found for pattern in patterns if (found := matching(pattern, known))), [])
+    return next(filter(None, (matching(pattern, known) for pattern in patterns)), [])
 
 
-def subject_parts(subject: str | None) -> list[str]:
-    """The columns in ``id+eye``."""
-    return [part.strip() for part in re.split(r"[+,]", subject or "") if part.strip()]
+def parts_of(option: str | None, columns: Iterable[str] = ()) -> list[str]:
+    """The names in ``id+eye``, unless one of the ``columns`` has that whole name."""
+    parts = [part.strip() for part in re.split(r"[+,]", option or "") if part.strip()]
+    return [option] if option and len(parts) > 1 and find(option, columns) else parts
 
 
-def joined_columns(option: str | None, columns: Iterable[str]) -> list[str]:
-    """The names in ``scanner+version``, unless one column has that whole name."""
-    return [option] if option and option in columns else subject_parts(option)
+def is_age(column: str) -> bool:
+    """Whether a column is named like an age."""
+    return bool(first_matching(AGE_NAMES, [column]))
 
 
 def is_category(column: str, recipe: Recipe) -> bool:
     """Whether a column's numbers are codes, by its name or by the user's word."""
-    named = [*recipe.categorical, *recipe.levels, recipe.site or "", *subject_parts(recipe.site)]
+    named = [*recipe.categorical, *recipe.levels, recipe.site or "", *parts_of(recipe.site)]
     return bare(column) in map(bare, named) or bool(re.fullmatch(_CODE_NAMES, bare(column)))
 
 
 def holds_labels(column: str, recipe: Recipe) -> bool:
     """Whether a column must keep its spelling, so that 007 does not become 7."""
-    named = [recipe.subject, *subject_parts(recipe.subject), recipe.region_column, recipe.images]
+    named = [recipe.subject, *parts_of(recipe.subject), recipe.region_column, recipe.images]
     return (
         is_category(column, recipe)
         or bare(column) in [bare(name) for name in named if name]

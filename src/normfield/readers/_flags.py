@@ -9,7 +9,7 @@ import pandas as pd
 
 from normfield._errors import count, listing
 from normfield.cohort import Cohort
-from normfield.readers._wording import named
+from normfield.readers._notes import named
 
 _MOST_LOCATIONS = 1_000  # An image's units show in a sample of its voxels.
 _FAR, _GROSS = 4.0, 50.0  # How many times beyond a location's usual values a cell lies.

@@ -1,6 +1,7 @@
 """The regions' space: an atlas, or the user's own graph and coordinates."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,9 +13,9 @@ from normfield._errors import InputError, count, listing, suggestion
 from normfield.atlas import atlas_space, identify, recognise
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import bare, identity, matching
+from normfield.readers._notes import add_note, named
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, load, numeric
-from normfield.readers._wording import named
 from normfield.space import Space
 
 _ENDS = (("a", "b"), ("source", "target"), ("from", "to"), ("region1", "region2"))
@@ -34,12 +35,14 @@ class Geometry:
     points: Table | None
 
     @classmethod
-    def read(cls, recipe: Recipe, notes: list[str]) -> Self:
+    def read(cls, recipe: Recipe) -> Self:
         """Read ``--graph`` and ``--coords``."""
         graph, points = (
-            None if path is None else load(path, recipe, notes, _holds_names)
+            None if path is None else load(path, recipe, _holds_names)
             for path in (recipe.graph, recipe.coords)
         )
+        for table in filter(None, (graph, points)):
+            table.require_sound(matching(f"{_LABELS}|weights?|w", table.frame))
         return cls(graph and _links(graph), points)
 
     def names(self) -> set[str]:
@@ -47,9 +50,7 @@ class Geometry:
         frames = [t.frame.select_dtypes(exclude="number") for t in (self.links, self.points) if t]
         return {cell for frame in frames for column in frame for cell in frame[column].dropna()}
 
-    def space(
-        self, regions: Sequence[str], atlas: str | None, columns: Collection[str], notes: list[str]
-    ) -> Space:
+    def space(self, regions: Sequence[str], atlas: str | None, columns: Collection[str]) -> Space:
         """The regions' space. The user's files come before the atlas's edges and centroids.
 
         Args:
@@ -57,14 +58,14 @@ class Geometry:
         """
         space = atlas_space(regions, atlas) if atlas else Space(tuple(regions))
         if self.links:
-            edges, weights = _edges(self.links, regions, columns, notes)
+            edges, weights = _edges(self.links, regions, columns)
             space = replace(space, edges=edges, weights=weights)
         if self.points:
-            space = replace(space, coords=_coordinates(self.points, regions, notes))
+            space = replace(space, coords=_coordinates(self.points, regions))
         if space.edges is not None and len(regions) > 1:
             alone = np.setdiff1d(np.arange(len(regions)), space.edges)
             if len(alone):
-                notes.append(
+                add_note(
                     f"The graph gives no neighbour to {count(len(alone), 'region')} "
                     f"({listing(regions[i] for i in alone)})."
                 )
@@ -72,19 +73,21 @@ class Geometry:
 
 
 def choose_atlas(
-    regions: Sequence[str], declared: Collection[str | None], given: str | None, notes: list[str]
+    regions: Sequence[str], declared: Collection[str | None], given: str | None
 ) -> str | None:
     """The atlas asked for, or else the one that the files or the names show."""
     shown = recognise(regions)
     if shown == "dk" and "dkt" in declared:
         shown = "dkt"
     if (given, shown) == ("dk", "dkt"):
-        notes.append("The data look like DKT's, whose borders differ from Desikan-Killiany's.")
-    places = [(r.hemisphere, r.structure) for r in map(identify, regions) if r]
+        add_note("The data look like DKT's, whose borders differ from Desikan-Killiany's.")
+    places = [(r.hemisphere, r.structure, r.kind) for r in map(identify, regions) if r]
     if given is None and places and (shown is None or len(set(places)) < len(places)):
         strangers = [region for region in regions if not identify(region)]
-        cause = f"none has {listing(strangers)}" if strangers else "atlases or measures are mixed"
-        notes.append(f"No atlas is used, as {cause}. Narrow --regions, or give --graph.")
+        cause = (
+            f"none has {listing(strangers)}" if strangers else "atlases are mixed or regions repeat"
+        )
+        add_note(f"No atlas is used, as {cause}. Narrow --regions, or give --graph.")
         return None
     return given or shown
 
@@ -102,6 +105,9 @@ def _place(name: str) -> Hashable:
 def _locator(regions: Sequence[str]) -> Callable[[str], int]:
     """A function from a name to its position among the regions, or -1."""
     known = {key(name): i for key in (_place, identity, str) for i, name in enumerate(regions)}
+    for place, measures in Counter(map(_place, regions)).items():
+        if measures > 1 and isinstance(place, tuple):  # The name must say which measure it means.
+            del known[place]
     return lambda name: known.get(name, known.get(identity(name), known.get(_place(name), -1)))
 
 
@@ -162,7 +168,7 @@ def _matrix_links(table: Table) -> pd.DataFrame:
 
 
 def _edges(
-    table: Table, regions: Sequence[str], columns: Collection[str], notes: list[str]
+    table: Table, regions: Sequence[str], columns: Collection[str]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Each pair of the regions that is linked, once, and the weights unless all are 1."""
     links, locate = table.frame, _locator(regions)
@@ -174,12 +180,10 @@ def _edges(
             f"{suggestion(unknown[0], regions)}"
         )
     if outside:
-        notes.append(
-            f"'{table.name}': edges to {named(outside)} are unused, as those are not regions."
-        )
+        add_note(f"'{table.name}': edges to {named(outside)} are unused, as those are not regions.")
     ends = np.sort([recode(links[end], locate, float) for end in "ab"], axis=0).astype(int)
     if (loops := (ends[0] == ends[1]) & (ends[0] >= 0)).any():
-        notes.append(f"'{table.name}': {named(links['a'][loops])} cannot be its own neighbour.")
+        add_note(f"'{table.name}': {named(links['a'][loops])} cannot be its own neighbour.")
     inside = (ends[0] >= 0) & ~loops
     weight = links["weight"][inside].groupby([ends[0][inside], ends[1][inside]]).agg(["min", "max"])
     if (clash := ~np.isclose(weight["min"], weight["max"])).any():
@@ -189,7 +193,7 @@ def _edges(
     return edges, None if (weight["max"] == 1).all() else weight["max"].to_numpy()
 
 
-def _coordinates(table: Table, regions: Sequence[str], notes: list[str]) -> np.ndarray:
+def _coordinates(table: Table, regions: Sequence[str]) -> np.ndarray:
     """(regions, 1 to 3) Each region's x, y and z."""
     axes = [column for axis in "xyz" for column in matching(axis, table.frame)]
     if not axes:
@@ -198,7 +202,7 @@ def _coordinates(table: Table, regions: Sequence[str], notes: list[str]) -> np.n
             "Coordinates need the header region,x[,y[,z]]."
         )
     points = np.column_stack([numeric(table, axis) for axis in axes])
-    position = _whose_rows(table, [c for c in table.frame if c not in axes], regions, notes)
+    position = _whose_rows(table, [c for c in table.frame if c not in axes], regions)
     coords = np.full((len(regions), len(axes)), np.nan)
     used = position >= 0
     coords[position[used]] = points[used]
@@ -213,23 +217,21 @@ def _coordinates(table: Table, regions: Sequence[str], notes: list[str]) -> np.n
     return coords
 
 
-def _whose_rows(
-    table: Table, columns: list[str], regions: Sequence[str], notes: list[str]
-) -> np.ndarray:
+def _whose_rows(table: Table, columns: list[str], regions: Sequence[str]) -> np.ndarray:
     """Each row's region, or -1: by name, or else by the number in the name, as 7 for ``l7``."""
     locate = _locator(regions)
     numbers = [re.findall(r"\d+", region) for region in regions]
-    numbered = {str(int(found[-1])): i for i, found in enumerate(numbers) if found}
+    numbered = {str(int(digits[-1])): i for i, digits in enumerate(numbers) if digits}
     ways = [locate] + [lambda cell: numbered.get(cell, -1)] * (len(numbered) == len(regions))
     best, covered, by_number = np.full(len(table.frame), -1), 0, None
     for way in ways:
         for column in sorted(columns):
             position = np.array([way(label(cell)) for cell in table.frame[column]])
-            if (found := len(set(position) - {-1})) > covered:
-                best, covered = position, found
+            if (matched := len(set(position) - {-1})) > covered:
+                best, covered = position, matched
                 by_number = None if way is locate else column
     if by_number:
-        notes.append(
+        add_note(
             f"'{table.name}': '{by_number}' was matched to the number in each region's name, as "
             f"{label(table.frame[by_number].iloc[best.argmax()])} to '{regions[best.max()]}'."
         )

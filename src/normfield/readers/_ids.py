@@ -9,31 +9,39 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError, count, listing
+from normfield.atlas import identify, is_total
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import (
+    KEY,
+    PERSON,
+    PLACE_NAMES,
+    SCAN,
+    SESSION,
     SESSION_NAMES,
+    SUBJECT,
     SUBJECT_NAMES,
     bare,
     find,
     first_matching,
+    is_age,
+    is_category,
     matching,
-    subject_parts,
+    parts_of,
+    visible,
 )
+from normfield.readers._notes import add_note, named
 from normfield.readers._recipe import Recipe
+from normfield.readers._sessions import session_key
 from normfield.readers._table import Table
-from normfield.readers._wording import named
 
-# The columns that reading adds. No user's column can be named so.
-SUBJECT = "\0subject"  # The id as the user spelt it.
-KEY = "\0key"  # The id as it is compared.
-SCAN = "\0scan"  # The row's own name, as it is compared; often the same as KEY.
-SESSION = "\0session"
-PERSON = "\0person"  # Of an id in several parts, the first, as it is compared.
+NO_IDS = "none"  # What --subject takes for a table in which each row is another person.
 
 _SUMMARIES = ("total", "sum", "mean", "average", "median", "stdev")
 _BIDS = re.compile(r"(.+?)[_/]ses-([^_/.]+)", re.IGNORECASE)
-_NUMBERED = re.compile(r"(?:(?:session|ses|wave|visit|timepoint|tp|mr|[vwt])[-_ ]?)*([0-9]+)(\.0)?")
-_IN_FILE_NAME = re.compile(r"(?:^|[-_.])(?:ses-([a-z0-9]+)|(?:visit|wave|timepoint|tp)[-_]?(\d+))")
+# What follows the subject in the name of a scan: BIDS's entities, the contrast, a suffix.
+_ENTITIES = r"_(acq|ce|rec|run|task|echo|inv|part|space|res|desc)-.*"
+_CONTRAST = r"[_.](t1w|t2w|flair|unit1)([_.].*)?|\.(nii(\.gz)?|mgz)"
+_MOST_VISITS = 12  # A column whose values each fill more rows than this holds no ids.
 
 
 def id_key(name: str) -> str:
@@ -42,29 +50,34 @@ def id_key(name: str) -> str:
     return key[:-2] if key.endswith(".0") and key[:-2].isdigit() else key
 
 
-def session_key(value: object) -> str:
-    """``ses-01``, ``W1``, ``visit 1`` and ``1`` are one session."""
-    text = label(value).casefold()
-    numbered = _NUMBERED.fullmatch(text)
-    return str(int(numbered[1])) if numbered else text.removeprefix("ses-")
+def subject_columns(table: Table, recipe: Recipe, may_lack: bool = False) -> list[str]:
+    """The columns that make the id: those asked for if the table has them, else the usual.
 
-
-def subject_columns(table: Table, recipe: Recipe) -> list[str]:
-    """The columns that make the id: those asked for if the table has them, else the usual."""
+    Args:
+        may_lack: Whether the rows may be numbered instead. The answer is then empty.
+    """
     columns = list(table.frame)
-    if recipe.subject:
-        if whole := find(recipe.subject, columns):
-            return [whole]
-        found = [find(part, columns) for part in subject_parts(recipe.subject)]
-        if found and all(found):
-            return [column for column in found if column]
+    asked = [find(part, columns) for part in parts_of(recipe.subject, columns)]
+    if asked and all(asked):
+        return [column for column in asked if column]
+    no_ids = (recipe.subject or "").lower() == NO_IDS
+    if no_ids and recipe.typed("subject"):
+        if may_lack:
+            return []
+        raise InputError(f"With --subject {NO_IDS}, give one wide table and no --covariates.")
     unnamed = [c for c in matching(r"unnamed\d+", columns) if not _counts_rows(table.frame[c])]
     usual = first_matching(SUBJECT_NAMES, columns) or unnamed
-    if not usual or any(not table.frame[c].equals(table.frame[usual[0]]) for c in usual):
-        problem = f"may be {listing(usual)}" if usual else f"is not clear among {listing(columns)}"
-        asked = f" has no column '{recipe.subject}', and its" if recipe.subject else ": the"
-        raise InputError(f"'{table.name}'{asked} subject column {problem}. Name it with --subject.")
-    return [usual[0], *matching("eye", columns)[:1]]
+    if usual and all(table.frame[c].equals(table.frame[usual[0]]) for c in usual):
+        return [usual[0], *matching("eye", columns)[:1]]
+    if may_lack and not usual and (no_ids or not _may_hold_visits(table.frame, recipe)):
+        return []
+    others = [column for column in visible(columns) if not identify(column)] or columns
+    problem = f"may be {listing(usual)}" if usual else f"is not clear among {listing(others)}"
+    lacking = f" has no column '{recipe.subject}', and its" if recipe.subject else ": the"
+    numbering = f", or give --subject {NO_IDS} if each row is another person" * may_lack
+    raise InputError(
+        f"'{table.name}'{lacking} subject column {problem}. Name it with --subject{numbering}."
+    )
 
 
 def _counts_rows(column: pd.Series) -> bool:
@@ -72,43 +85,90 @@ def _counts_rows(column: pd.Series) -> bool:
     return column.is_unique and bool(column.map(label).str.fullmatch(r"0|[1-9]\d*").all())
 
 
-def with_ids(table: Table, recipe: Recipe, notes: list[str]) -> tuple[Table, str]:
-    """Add the id columns to a table. Also returns the name of its subject column."""
-    frame, stem = table.frame, Path(table.name).name
-    if owner := re.fullmatch(r"(sub-[^_]+)_sessions\.tsv", stem):
-        parts, names = ["participant_id"], np.full(len(frame), owner[1], dtype=object)
+def _may_hold_visits(frame: pd.DataFrame, recipe: Recipe) -> bool:
+    """Whether a table with no usual id column has sessions, or a column that could be ids."""
+    if any(frame[name].nunique() > 1 for name in first_matching(SESSION_NAMES, frame)):
+        return True
+    images = {find(name, frame) for name in parts_of(recipe.images, frame)}
+    for name in visible(frame):
+        known = identify(name) or is_total(name) or is_age(name) or is_category(name, recipe)
+        cells = frame[name].dropna()
+        if known or name in images or cells.nunique() * _MOST_VISITS < len(frame):
+            continue
+        if name.startswith("Unnamed") and _counts_rows(cells):
+            continue
+        if not pd.api.types.is_numeric_dtype(cells):
+            return True
+        # Numbers that repeat as ids do: in runs, or nearly all a few times.
+        rows = cells.value_counts()
+        in_runs = (cells != cells.shift()).sum() == len(rows)
+        if (
+            (cells % 1 == 0).all()
+            and len(rows) < len(cells)
+            and (in_runs or (rows > 1).mean() > 0.8)
+        ):
+            return True
+    return False
+
+
+def with_ids(table: Table, recipe: Recipe, alone: bool) -> tuple[Table, str]:
+    """Add the id columns to a table. Also returns the name of its subject column.
+
+    Args:
+        alone: Whether there is no other table, so that the rows need no ids.
+    """
+    frame = table.frame
+    if owner := re.fullmatch(r"(sub-[^_]+)_sessions\.tsv", Path(table.name).name):
+        parts, names = ["participant_id"], [np.full(len(frame), owner[1], dtype=object)]
         frame = frame.drop(columns=first_matching(SUBJECT_NAMES, frame))
-    else:
-        parts = subject_columns(table, recipe)
+    elif parts := subject_columns(table, recipe, may_lack=alone):
+        table.require_sound(parts)
         names = _row_names(frame, parts)
-        if len(parts) > 1:
-            frame = frame.assign(**{PERSON: recode(frame[parts[0]], lambda c: id_key(label(c)))})
-        else:  # The parts of a joined id stay, as one may be the site.
-            frame = frame.drop(columns=parts[0])
+        # The parts of a joined id stay as columns, since one may be the site.
+        frame = frame.drop(columns=parts) if len(parts) == 1 else frame
         table = replace(table, atlas=table.atlas or ("dkt" if "dkt" in bare(parts[0]) else None))
-    if (nameless := pd.isna(names)).any():
-        notes.append(
+    else:
+        parts, names = [NO_IDS], [_row_numbers(table)]
+    subject = "+".join(parts)
+    if (nameless := pd.isna(names).any(axis=0)).any():
+        add_note(
             f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no "
-            f"'{'+'.join(parts)}' (line {listing(frame.index[nameless])})."
+            f"'{subject}' (line {listing(frame.index[nameless])})."
         )
-    kept = ~nameless & ~_not_visits(names, table.name, notes)
+    kept = ~nameless & ~_not_visits(names[0], table.name, recipe)
     if not kept.any():
-        raise InputError(f"'{table.name}': the column '{'+'.join(parts)}' holds no ids.")
+        raise InputError(f"'{table.name}': the column '{subject}' holds no ids.")
     if not kept.all():
-        frame, names = frame[kept], names[kept]
-    ids = _parse(names).set_axis(frame.index)
-    return table.holding(_with_sessions(pd.concat([ids, frame], axis=1), stem)), "+".join(parts)
+        frame, names = frame[kept], [part[kept] for part in names]
+    ids = _parse(names, subject).set_axis(frame.index)
+    if len(parts) > 1 and not matching(PLACE_NAMES, parts) and not _is_site(parts, recipe):
+        ids[PERSON] = recode(names[0], lambda name: _split(name)[1])
+    ids = _with_sessions(ids, table.holding(frame))
+    frame = frame.drop(columns=SESSION, errors="ignore")
+    return table.holding(pd.concat([ids, frame], axis=1)), subject
 
 
-def _row_names(frame: pd.DataFrame, parts: list[str]) -> np.ndarray:
-    """Each row's id. A qdec table's two ids make the name that FreeSurfer gives the run."""
-    separator, scan = "_", matching("fsid", frame)
-    if scan and (base := matching("fsidbase", frame)) and parts[0] in scan + base:
-        separator, parts = ".long.", [scan[0], base[0]]
-    if len(parts) == 1:
-        return recode(frame[parts[0]], label)
-    rows = zip(*(recode(frame[part], label) for part in parts), strict=True)
-    return np.array([None if None in row else separator.join(row) for row in rows], dtype=object)
+def _is_site(parts: list[str], recipe: Recipe) -> bool:
+    return any(find(name, parts) for name in parts_of(recipe.site))
+
+
+def _row_numbers(table: Table) -> np.ndarray:
+    rows = len(table.frame)
+    names = np.array([f"row-{i + 1:0{len(str(rows))}}" for i in range(rows)], dtype=object)
+    add_note(
+        f"'{table.name}' has no column of ids, so each row is another person, from '{names[0]}' "
+        f"to '{names[-1]}'. If it has one, name it with --subject."
+    )
+    return names
+
+
+def _row_names(frame: pd.DataFrame, parts: list[str]) -> list[np.ndarray]:
+    """Each part of the ids. A qdec table's two ids make the name that FreeSurfer gives the run."""
+    scan, base = matching("fsid", frame), matching("fsidbase", frame)
+    if not (scan and base and parts[0] in scan + base):
+        return [recode(frame[part], label) for part in parts]
+    rows = zip(recode(frame[scan[0]], label), recode(frame[base[0]], label), strict=True)
+    return [np.array([None if None in row else ".long.".join(row) for row in rows], dtype=object)]
 
 
 def superseded(names: Iterable[str]) -> set[str]:
@@ -116,57 +176,82 @@ def superseded(names: Iterable[str]) -> set[str]:
     return {part for name in names if ".long." in name for part in name.split(".long.", 1)}
 
 
-def _not_visits(names: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+def _not_visits(names: np.ndarray, source: str, recipe: Recipe) -> np.ndarray:
     """The rows that sum up a spreadsheet, and the runs that longitudinal ones supersede."""
-    rows = pd.Series(names, dtype=object)
-    summary = rows.isin([f(word) for word in _SUMMARIES for f in (str, str.title, str.upper)])
+    rows, words = pd.Series(names, dtype=object), () if "summaries" in recipe.keep else _SUMMARIES
+    summary = rows.isin([f(word) for word in words for f in (str, str.title, str.upper)])
     if summary.any():
-        notes.append(f"'{source}': set aside the summary rows {named(rows[summary])}.")
+        add_note(
+            f"'{source}': set aside the summary rows {named(rows[summary])}. "
+            "If they are people, give --keep summaries."
+        )
     earlier = rows.isin(superseded(rows.dropna().unique())).to_numpy()
     if earlier.any():
-        notes.append(
+        add_note(
             f"'{source}': the longitudinal runs are used, so their templates and cross-sectional "
             f"runs were set aside ({earlier.sum():,}: {named(names[earlier])})."
         )
     return earlier | summary.to_numpy()
 
 
-def _parse(names: np.ndarray) -> pd.DataFrame:
-    codes, distinct = pd.factorize(names)
-    rows = np.array([_parts(name) for name in distinct], dtype=object)
-    return pd.DataFrame(rows[codes], columns=[SUBJECT, KEY, SCAN, SESSION], dtype=object)
+def _parse(names: list[np.ndarray], subject: str) -> pd.DataFrame:
+    """The id columns. The parts of an id are joined by ``_``, which must keep people apart."""
+    if len(names) == 1:
+        codes, distinct = pd.factorize(names[0])
+        rows = [_split(name) for name in distinct]
+    else:
+        codes, combinations = pd.MultiIndex.from_arrays(names).factorize()
+        people: dict[str, tuple[str, ...]] = {}
+        rows = []
+        for parts in combinations:
+            subjects, keys, _, sessions = zip(*map(_split, parts), strict=True)
+            joined = "_".join(subjects)
+            if people.setdefault(id_key(joined), keys) != keys:
+                raise InputError(
+                    f"Two different '{subject}' both give the id '{joined}'. Rename one."
+                )
+            session = next(filter(None, sessions), None)
+            rows.append((joined, id_key(joined), id_key("_".join(parts)), session))
+    cells = np.array(rows, dtype=object)[codes]
+    return pd.DataFrame(cells, columns=[SUBJECT, KEY, SCAN, SESSION], dtype=object)
 
 
-def _parts(name: str) -> tuple[str, str, str, str | None]:
-    """Split ``sub-01_ses-02``, or ``scan.long.template``, into subject, key, scan and session."""
+def _split(name: str) -> tuple[str, str, str, str | None]:
+    """Split ``sub-01_ses-02_T1w``, or ``scan.long.template``, into subject, key, scan, session."""
     scan, _, base = name.rstrip("/").partition(".long.")
     subject, session = base or scan or name, None
     if bids := _BIDS.match(scan):
         subject, session = bids[1], session_key(bids[2])
     elif base:
         session = session_key(scan.removeprefix(base).strip("_-.") or scan)
+    if not base and ("_" in subject or "." in subject):
+        tail = f"{_ENTITIES}|{_CONTRAST}" if subject.lower().startswith("sub-") else _CONTRAST
+        subject = re.sub(f"(?<=.)({tail})$", "", subject, flags=re.IGNORECASE)
     return subject, id_key(subject), id_key(scan), session
 
 
-def _with_sessions(frame: pd.DataFrame, file_name: str) -> pd.DataFrame:
-    """Sessions come from the row names, or else a column, or else the file's name."""
-    columns = first_matching(SESSION_NAMES, frame)
-    if frame[SESSION].isna().all():
-        if columns:
-            frame[SESSION] = recode(frame[columns[0]], session_key)
-        elif marked := _IN_FILE_NAME.search(file_name.casefold()):
-            frame[SESSION] = session_key(marked[1] or marked[2])
-        else:
-            return frame.drop(columns=SESSION)
-    return frame
+def _with_sessions(ids: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Sessions come from the row names, or else a column, or else the name of the file."""
+    sessions = ids[SESSION]
+    if sessions.isna().any():
+        if columns := first_matching(SESSION_NAMES, table.frame)[:1]:
+            table.require_sound(columns)
+            sessions = sessions.where(
+                sessions.notna(), recode(table.frame[columns[0]], session_key)
+            )
+        elif SESSION in table.frame:
+            sessions = sessions.where(sessions.notna(), table.frame[SESSION])
+        elif sessions.isna().all():
+            return ids.drop(columns=SESSION)
+    return ids.assign(**{SESSION: sessions})
 
 
-def one_spelling(frame: pd.DataFrame, notes: list[str]) -> np.ndarray:
+def one_spelling(frame: pd.DataFrame) -> np.ndarray:
     """(visits,) The ids, with one spelling for those that differ only as ``id_key`` allows."""
     spellings = frame[[KEY, SUBJECT]].value_counts().reset_index(name="rows")
     if not (several := spellings[KEY].duplicated(keep=False)).any():
         return frame[SUBJECT].to_numpy(object)
-    notes.append(
+    add_note(
         f"{count(spellings[KEY][several].nunique(), 'subject')} had ids spelt in several ways, "
         f"which were merged: {listing(spellings[several].sort_values([KEY, SUBJECT])[SUBJECT])}."
     )

@@ -1,40 +1,30 @@
-"""NIfTI volumes and GIFTI surfaces, in and out."""
+"""Volumes and surfaces, in and out: NIfTI, GIFTI, MGH and CIFTI."""
 
-import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
-from xml.parsers.expat import ExpatError
+from typing import Any, TypeAlias
 
 import nibabel as nib
 import numpy as np
-from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import HeaderDataError, SpatialImage
 
-from normfield._errors import InputError
+from normfield._errors import InputError, listing
 from normfield._files import atomic
+from normfield.readers._image_files import Image, cifti_axis, cifti_xml, load_image, load_parts
+from normfield.readers._image_space import image_space
+from normfield.readers._notes import add_note
 from normfield.space import Grid, Space
 
-_DAMAGE = (OSError, EOFError, ValueError, zlib.error, ExpatError, ImageFileError, HeaderDataError)
-_POINTS, _TRIANGLES = 1008, 1009  # The NIfTI intent codes of a mesh's two arrays.
+Scan: TypeAlias = str | Path | tuple[str | Path, ...]
+"""One file, or the two of a pair of hemispheres."""
+
 _AFFINE_TOLERANCE = 1e-3  # Millimetres: headers are single precision, and tools round them.
-
-
-@dataclass(frozen=True)
-class _Image:
-    """One file. ``maps`` is (voxels in C order, k); a surface may bring its mesh."""
-
-    path: str | Path
-    maps: np.ndarray
-    shape: tuple[int, ...]
-    affine: np.ndarray | None = None
-    points: np.ndarray | None = None
-    triangles: np.ndarray | None = None
+_SUFFIXES = {"nifti": ".nii.gz", "gifti": ".func.gii", "mgh": ".mgh", "cifti": ".dscalar.nii"}
 
 
 def read_images(
-    paths: Sequence[str | Path],
+    scans: Sequence[Scan],
     mask: str | Path | None,
     space: Space | None = None,
     *,
@@ -43,95 +33,131 @@ def read_images(
     """Read one image a visit into a (visits, locations) array; NaN marks a missing cell.
 
     Args:
+        scans: Each visit's files. In a path, ``?`` stands for either hemisphere.
         mask: Its non-zero voxels are the locations. Without it, they are the voxels that are
             non-zero in any image.
         space: A fitted model's locations, which then take the place of ``mask`` and ``mesh``.
-        mesh: A ``.surf.gii`` file that gives a surface its coordinates and neighbours, where
-            the mask or the first image holds none.
+        mesh: The file that gives a surface its coordinates and neighbours, where the mask or the
+            first image holds none. For two hemispheres, join two by ``+``; likewise for ``mask``.
     """
-    if len(paths) == 0:
+    if len(scans) == 0:
         raise InputError("The table names no images. Give one path a visit.")
+    files = [scan if isinstance(scan, tuple) else (scan,) for scan in scans]
     reference = "the fitted model"
     if space is None:
-        template = _load(paths[0] if mask is None else mask)
-        reference = f"'{template.path}'"
-        inside = _occupied(paths, template) if mask is None else _masked(template)
-        space = _space(template, inside, _mesh(mesh, template, paths[0]))
+        space, reference = _locations(files, mask, mesh)
     grid = _grid_of(space)
-    values = np.empty((len(paths), len(space)))
-    for row, path in enumerate(paths):
-        image = _matching(_load(path), grid, reference)
-        values[row] = _finite(_single(image)[grid.index], path)
+    values = np.empty((len(files), len(space)))
+    for row, paths in enumerate(files):
+        image = _matching(load_image(paths), grid, reference)
+        values[row] = _finite(_single(image)[grid.index], image.path)
+        grid = _with_names(grid, image)
     return values, space
 
 
 def read_maps(path: str | Path, space: Space) -> np.ndarray:
-    """(locations, k) The k volumes or data arrays of one file, at the locations of ``space``."""
+    """(locations, k) The k volumes or data arrays of one image, at the locations of ``space``."""
     grid = _grid_of(space)
-    image = _matching(_load(path), grid, "the cohort's images")
+    image = _matching(load_image([path]), grid, "the cohort's images")
     return _finite(image.maps[grid.index].astype(float), path)
 
 
-def image_suffix(space: Space) -> str:
-    """The ending of a file in the geometry of ``space``."""
-    return ".func.gii" if _grid_of(space).affine is None else ".nii.gz"
+def write_image(
+    values: np.ndarray, space: Space, stem: str, place: Callable[[str], Path] = Path
+) -> list[str]:
+    """Write values in the format and geometry of the input, with 0 outside the mask.
 
+    Args:
+        values: (locations,) One map, or (locations, k) several.
+        space: The locations, as read from images.
+        stem: The file's name without its suffix.
+        place: Turns a file's name into its path.
 
-def write_image(values: np.ndarray, space: Space, path: str | Path) -> None:
-    """Write (locations,) or (locations, k) values in the input's geometry, 0 outside the mask."""
+    Returns:
+        The names of the files: one, or one for each hemisphere.
+
+    Example:
+        ``write_image(z, cohort.space, "z")`` may give ``["z_hemi-L.mgh", "z_hemi-R.mgh"]``.
+    """
     grid = _grid_of(space)
+    form = grid.form or ("gifti" if grid.affine is None else "nifti")
     full = np.zeros((int(np.prod(grid.shape)), *values.shape[1:]), dtype=np.float32)
     full[grid.index] = values
-    image: Any
-    if grid.affine is None:
-        columns = full.reshape(len(full), -1).T
-        image = nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(c.copy()) for c in columns])
-    else:
-        image = nib.Nifti1Image(full.reshape(*grid.shape, *values.shape[1:]), grid.affine)
-        image.header.set_xyzt_units("mm")
-    with atomic(path) as partial:
-        nib.save(image, partial)
+    parts = [("", grid.structures[0][0] if grid.structures else "", full)]
+    if len(grid.structures) == 2 and form != "cifti":
+        (left, size), (right, _) = grid.structures
+        parts = [("_hemi-L", left, full[:size]), ("_hemi-R", right, full[size:])]
+    names = [f"{stem}{side}{_SUFFIXES[form]}" for side, _, _ in parts]
+    for name, (_, structure, maps) in zip(names, parts, strict=True):
+        # nibabel warns of NIfTI files with more than 32,767 vertices, which FreeSurfer reads.
+        with atomic(place(name)) as partial, warnings.catch_warnings(action="ignore"):
+            nib.save(_as_image(maps, form, structure, grid), partial)
+    return names
 
 
-def _load(path: str | Path) -> _Image:
-    if not Path(path).is_file():
-        raise InputError(f"There is no image '{path}'. Correct the path.")
-    try:
-        source: Any = nib.load(path)
-        if isinstance(source, nib.GiftiImage):
-            return _surface(path, source)
-        if isinstance(source, SpatialImage):
-            return _volume(path, source)
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        cause = (str(error) or type(error).__name__).splitlines()[0]
+def _as_image(maps: np.ndarray, form: str, structure: str, grid: Grid) -> Any:
+    columns = maps.reshape(len(maps), -1).T
+    if form == "gifti":
+        meta = {"AnatomicalStructurePrimary": structure} if structure else {}
+        arrays = [nib.gifti.GiftiDataArray(column.copy()) for column in columns]
+        return nib.GiftiImage(meta=nib.gifti.GiftiMetaData(meta), darrays=arrays)
+    if form == "cifti":
+        labels = nib.cifti2.ScalarAxis([f"map {i + 1}" for i in range(len(columns))])
+        dense = nib.Cifti2Image(columns, (labels, cifti_axis(grid.header)))
+        dense.nifti_header.set_intent("ConnDenseScalar", name="ConnDenseScalar")
+        return dense
+    shape = (len(maps), 1, 1) if grid.affine is None else grid.shape
+    volume = maps.reshape(*shape, *maps.shape[1:])
+    if form == "mgh":
+        return nib.MGHImage(volume if len(columns) > 1 else volume.reshape(shape), np.eye(4))
+    image = nib.Nifti1Image(volume, np.eye(4) if grid.affine is None else grid.affine)
+    image.header.set_xyzt_units("mm")
+    return image
+
+
+def _locations(
+    files: Sequence[Sequence[str | Path]], mask: str | Path | None, mesh: str | Path | None
+) -> tuple[Space, str]:
+    """The locations of a fit, and what messages call the file that they come from."""
+    template = first = load_image(files[0])
+    sizes = [size for _, size in first.structures]
+    if mask is not None:
+        template = load_image([mask], sizes)
+    header = "" if template.grayordinates is None else cifti_xml(template.grayordinates)
+    nowhere, reference = np.empty(0, dtype=int), f"'{template.path}'"
+    grid = Grid(template.shape, nowhere, template.affine, first.form, template.structures, header)
+    grid = _with_names(grid, _matching(first, grid, reference))
+    inside = np.nan_to_num(_single(template)) != 0
+    for paths in files[1:] if mask is None else ():
+        image = _matching(load_image(paths), grid, reference)
+        inside |= np.nan_to_num(_single(image)) != 0
+        grid = _with_names(grid, image)
+    if not inside.any():
         raise InputError(
-            f"'{path}' is truncated or is not a NIfTI or GIFTI image ({cause}). "
-            "Copy or export it again."
-        ) from error
-    raise InputError(f"'{path}' is a {type(source).__name__}. Convert it to NIfTI or GIFTI.")
+            f"{reference} and all other images are empty. Check the paths."
+            if mask is None
+            else f"The mask {reference} is empty. Give one with non-zero voxels."
+        )
+    if mesh is not None and grid.affine is not None:
+        raise InputError(f"A volume has its own coordinates. Leave out --coords '{mesh}'.")
+    own = [image for image in (template, first) if image.points is not None][:1]
+    meshes = own if mesh is None else load_parts([mesh])
+    space = image_space(replace(grid, index=np.flatnonzero(inside)), meshes)
+    if space.edges is None:
+        add_note(
+            "The surface has no mesh, so its vertices have no neighbours. Give the template's with "
+            "--coords, as in --coords lh.white, or lh.white+rh.white for both hemispheres."
+        )
+    return space, reference
 
 
-def _volume(path: str | Path, source: Any) -> _Image:
-    data = np.asanyarray(source.dataobj)
-    if data.dtype.kind not in "biuf":
-        raise InputError(f"'{path}' holds colours or complex numbers. Give one real value a voxel.")
-    shape = (*data.shape, 1, 1)[:3]
-    return _Image(path, data.reshape(int(np.prod(shape)), -1), shape, np.array(source.affine))
+def _with_names(grid: Grid, image: Image) -> Grid:
+    """A surface whose hemisphere was not known takes that of the first file that names it."""
+    is_unnamed = len(grid.structures) == 1 and not grid.structures[0][0]
+    return replace(grid, structures=image.structures) if is_unnamed else grid
 
 
-def _surface(path: str | Path, source: Any) -> _Image:
-    mesh = {a.intent: a.data for a in source.darrays if a.intent in (_POINTS, _TRIANGLES)}
-    arrays = [a.data for a in source.darrays if a.intent not in mesh]
-    sizes = {len(a) for a in arrays} | ({len(mesh[_POINTS])} if _POINTS in mesh else set())
-    if len(sizes) != 1:
-        raise InputError(f"'{path}' does not hold one value a vertex. Export it again.")
-    maps = np.column_stack(arrays) if arrays else np.empty((*sizes, 0))
-    return _Image(path, maps, (len(maps),), None, mesh.get(_POINTS), mesh.get(_TRIANGLES))
-
-
-def _single(image: _Image) -> np.ndarray:
+def _single(image: Image) -> np.ndarray:
     count = image.maps.shape[1]
     if count == 0:
         raise InputError(f"'{image.path}' is a mesh with no values. Give a mesh to --coords.")
@@ -148,12 +174,14 @@ def _finite(values: np.ndarray, path: str | Path) -> np.ndarray:
     return values
 
 
-def _matching(image: _Image, grid: Grid, reference: str) -> _Image:
+def _matching(image: Image, grid: Grid, reference: str) -> Image:
     """``image``, if it has the geometry of ``grid``."""
-    if image.shape != tuple(grid.shape):
+    # A model file of format 1 may hold a surface as a volume of N x 1 x 1.
+    if tuple(grid.shape) not in (image.shape, (*image.shape, 1, 1)):
         raise InputError(
-            f"'{image.path}' has the shape {_size(image.shape)}, but {reference} has "
-            f"{_size(grid.shape)}. Resample all images and the mask to one template."
+            f"'{image.path}' has the shape {_size(image.shape, image.structures)}, but {reference} "
+            f"has {_size(grid.shape, grid.structures)}. Resample all images and the mask to one "
+            "template."
         )
     if grid.affine is not None and image.affine is not None:
         gap = np.abs(image.affine - grid.affine).max()
@@ -162,11 +190,25 @@ def _matching(image: _Image, grid: Grid, reference: str) -> _Image:
                 f"The affine of '{image.path}' differs from that of {reference} by up to "
                 f"{gap:.3g} mm. Register and resample all images and the mask to one template."
             )
+    ours, theirs = ([name for name, _ in own.structures] for own in (grid, image))
+    is_unnamed = not ours or [""] in (ours, theirs)
+    if image.structures != grid.structures and not (is_unnamed and len(ours + theirs) <= 2):
+        raise InputError(
+            f"'{image.path}' holds {_size(image.shape, image.structures)}, but {reference} has "
+            f"{_size(grid.shape, grid.structures)}. Give the same hemispheres throughout."
+        )
+    if image.grayordinates != (cifti_axis(grid.header) if grid.header else None):
+        raise InputError(
+            f"'{image.path}' has other grayordinates than {reference}. Resample all to one space."
+        )
     return image
 
 
-def _size(shape: Sequence[int]) -> str:
-    return f"{shape[0]} vertices" if len(shape) == 1 else " x ".join(map(str, shape))
+def _size(shape: Sequence[int], structures: Sequence[tuple[str, int]]) -> str:
+    if len(shape) > 1:
+        return " x ".join(map(str, shape))
+    names = [name for name, _ in structures if name]
+    return f"{shape[0]} vertices" + (f" of {listing(names, 2)}" if names else "")
 
 
 def _grid_of(space: Space) -> Grid:
@@ -176,68 +218,3 @@ def _grid_of(space: Space) -> Grid:
             "Give a table, or fit the model with --images."
         )
     return space.grid
-
-
-def _masked(mask: _Image) -> np.ndarray:
-    inside = np.nan_to_num(_single(mask)) != 0
-    if not inside.any():
-        raise InputError(f"The mask '{mask.path}' is empty. Give one with non-zero voxels.")
-    return inside
-
-
-def _occupied(paths: Sequence[str | Path], first: _Image) -> np.ndarray:
-    inside = np.zeros(len(first.maps), dtype=bool)
-    grid = Grid(first.shape, np.empty(0, dtype=int), first.affine)
-    for path in paths:
-        inside |= np.nan_to_num(_single(_matching(_load(path), grid, f"'{first.path}'"))) != 0
-    if not inside.any():
-        raise InputError(f"'{first.path}' and all other images are empty. Check the paths.")
-    return inside
-
-
-def _mesh(path: str | Path | None, template: _Image, first: str | Path) -> _Image | None:
-    """The file that gives a surface its geometry: the one named, the mask or the first image."""
-    if path is None:
-        if template.affine is not None:
-            return None
-        mesh = template if template.points is not None else _load(first)
-        return mesh if mesh.points is not None and mesh.shape == template.shape else None
-    if template.affine is not None:
-        raise InputError(f"A volume has its own coordinates. Leave out --coords '{path}'.")
-    mesh = _load(path)
-    if mesh.points is None:
-        raise InputError(f"'{path}' holds no vertex coordinates. Give a .surf.gii mesh.")
-    return _matching(mesh, Grid(template.shape, np.empty(0, dtype=int)), f"'{template.path}'")
-
-
-def _space(template: _Image, inside: np.ndarray, mesh: _Image | None) -> Space:
-    grid = Grid(template.shape, np.flatnonzero(inside), template.affine)
-    if grid.affine is not None:
-        voxels = np.column_stack(np.unravel_index(grid.index, grid.shape))
-        return Space(
-            tuple(f"voxel_{i}_{j}_{k}" for i, j, k in voxels.tolist()),
-            edges=_faces(inside.reshape(grid.shape)),
-            coords=nib.affines.apply_affine(grid.affine, voxels),
-            grid=grid,
-        )
-    whole = Space(tuple(f"vertex_{i}" for i in range(len(inside))))
-    if mesh is not None:
-        sides = None if mesh.triangles is None else _sides(mesh.triangles, mesh)
-        whole = replace(whole, coords=np.asarray(mesh.points, dtype=float), edges=sides)
-    return replace(whole.take(grid.index), grid=grid)
-
-
-def _faces(inside: np.ndarray) -> np.ndarray:
-    """(edges, 2) The pairs of voxels in the mask that share a face."""
-    position = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
-    along = (np.moveaxis(position, axis, 0) for axis in range(3))
-    pairs = np.concatenate([np.column_stack([p[:-1].ravel(), p[1:].ravel()]) for p in along])
-    return pairs[(pairs >= 0).all(axis=1)]
-
-
-def _sides(triangles: np.ndarray, mesh: _Image) -> np.ndarray:
-    """(edges, 2) Each side of a mesh's triangles, once."""
-    pairs = np.sort(triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).astype(int), axis=1)
-    if ((pairs < 0) | (pairs >= mesh.shape[0])).any():
-        raise InputError(f"The triangles of '{mesh.path}' name vertices that it lacks. Replace it.")
-    return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)

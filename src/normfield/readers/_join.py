@@ -10,18 +10,18 @@ import pandas as pd
 from normfield._errors import InputError, count, listing
 from normfield.atlas import identify
 from normfield.readers._cells import label, recode
-from normfield.readers._columns import identity, visible
+from normfield.readers._columns import KEY, SCAN, SESSION, SUBJECT, identity, visible
 from normfield.readers._dates import as_days
-from normfield.readers._ids import KEY, SCAN, SESSION, SUBJECT, id_key
+from normfield.readers._ids import id_key
+from normfield.readers._notes import add_note, named
 from normfield.readers._recipe import Recipe
-from normfield.readers._table import Table
+from normfield.readers._table import Table, with_columns
 from normfield.readers._time import holds_dates, time_columns
-from normfield.readers._wording import named
 
 
-def harmonise(tables: Sequence[Table], notes: list[str]) -> list[Table]:
+def harmonise(tables: Sequence[Table]) -> list[Table]:
     """Give each column one spelling throughout: the one that the most rows have."""
-    tables = [_merge_twins(table, notes) for table in tables]
+    tables = [_merge_twins(table) for table in tables]
     rows: Counter[str] = Counter()
     for table in tables:
         rows.update(dict.fromkeys(visible(table.frame), len(table.frame)))
@@ -33,15 +33,18 @@ def harmonise(tables: Sequence[Table], notes: list[str]) -> list[Table]:
         uses = Counter(map(identity, visible(table.frame)))
         names = {c: chosen[identity(c)] for c in visible(table.frame) if uses[identity(c)] == 1}
         regions = tuple(names.get(column, column) for column in table.regions)
-        renamed.append(replace(table, frame=table.frame.rename(columns=names), regions=regions))
+        faults = {names.get(column, column): fault for column, fault in table.faults.items()}
+        frame = table.frame.rename(columns=names)
+        renamed.append(replace(table, frame=frame, regions=regions, faults=faults))
     return renamed
 
 
-def _merge_twins(table: Table, notes: list[str]) -> Table:
+def _merge_twins(table: Table) -> Table:
     """Tables of mixed FreeSurfer versions spell a region twice, with 0 under the unused name."""
-    frame, twins, merged = table.frame, defaultdict(list), []
+    frame, twins, merged, values = table.frame, defaultdict(list), [], {}
+    listed = set(table.regions)
     for column in sorted(visible(frame)):
-        if identify(column) or column in table.regions:
+        if (identify(column) or column in listed) and column not in table.faults:
             twins[identity(column)].append(column)
     for names in twins.values():
         if len(names) > 1 and all(pd.api.types.is_numeric_dtype(frame[name]) for name in names):
@@ -49,15 +52,14 @@ def _merge_twins(table: Table, notes: list[str]) -> Table:
             if not (given.max(axis=1) > given.min(axis=1)).any():
                 kept = given.count().idxmax()
                 spare = [name for name in names if name != kept]
-                values = given.max(axis=1).fillna(frame[kept])
-                frame = frame.drop(columns=spare).assign(**{kept: values})
+                values[kept] = given.max(axis=1).fillna(frame[names].max(axis=1))
                 merged += spare
     if merged:
-        notes.append(
+        add_note(
             f"'{table.name}': merged {count(len(merged), 'column')} that spell another's region "
             f"and do not contradict it ({named(merged)})."
         )
-    return table.holding(frame)
+    return table.holding(with_columns(frame.drop(columns=merged), values))
 
 
 def stack(tables: Sequence[Table]) -> Table:
@@ -68,9 +70,7 @@ def stack(tables: Sequence[Table]) -> Table:
     return Table(name, pd.concat([table.frame for table in tables], ignore_index=True))
 
 
-def combine(
-    tables: Sequence[Table], regions: Sequence[str], recipe: Recipe, notes: list[str]
-) -> Table:
+def combine(tables: Sequence[Table], regions: Sequence[str], recipe: Recipe) -> Table:
     """Stack the tables that share regions, then set the stacks side by side."""
     groups: list[tuple[set[str], list[Table]]] = []
     for table in tables:
@@ -80,11 +80,11 @@ def combine(
         groups = [group for group in groups if not group[0] & own] + [(own, members)]
     first, *rest = (stack(members) for _, members in sorted(groups, key=lambda g: min(g[0])))
     for other in rest:
-        first = _side_by_side(first, other, recipe, notes)
+        first = _side_by_side(first, other, recipe)
     return first
 
 
-def _side_by_side(left: Table, right: Table, recipe: Recipe, notes: list[str]) -> Table:
+def _side_by_side(left: Table, right: Table, recipe: Recipe) -> Table:
     """All visits of both; one that a table lacks has missing cells there."""
     keys = visit_keys(left.frame, right.frame, recipe)
     for table in (left, right):
@@ -97,17 +97,17 @@ def _side_by_side(left: Table, right: Table, recipe: Recipe, notes: list[str]) -
                 "give both tables a session or time column."
             )
     rows = right.frame.drop_duplicates(keys, ignore_index=True)
-    partner = positions(left.frame, rows, keys)
-    alone = rows[~np.isin(np.arange(len(rows)), partner)]
-    if (partner < 0).all():
+    matches = positions(left.frame, rows, keys)
+    alone = rows[~np.isin(np.arange(len(rows)), matches)]
+    if (matches < 0).all():
         raise unjoinable(left, right)
-    for ids, table in ((left.frame[SUBJECT][partner < 0], right), (alone[SUBJECT], left)):
+    for ids, table in ((left.frame[SUBJECT][matches < 0], right), (alone[SUBJECT], left)):
         if len(ids):
-            notes.append(
+            add_note(
                 f"'{table.name}' lacks {count(len(ids), 'visit')} ({named(ids)}), "
                 "so its regions are missing there."
             )
-    joined = attach(left.frame, rows, partner, keys, right.name, notes)
+    joined = attach(left.frame, rows, matches, keys, right.name)
     return left.holding(pd.concat([joined, alone], ignore_index=True) if len(alone) else joined)
 
 
@@ -136,33 +136,32 @@ def positions(left: pd.DataFrame, right: pd.DataFrame, keys: list[str]) -> np.nd
     """For each row of ``left``, the row of ``right`` that has its keys, or -1."""
     both = comparable(pd.concat([left[keys], right[keys]], ignore_index=True))
     group = both.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
-    found = np.full(group.max() + 1, -1)
-    found[group[len(left) :]] = np.arange(len(right))
-    return found[group[: len(left)]]
+    row_of_group = np.full(group.max() + 1, -1)
+    row_of_group[group[len(left) :]] = np.arange(len(right))
+    return row_of_group[group[: len(left)]]
 
 
 def comparable(frame: pd.DataFrame) -> pd.DataFrame:
     """Cells in a form in which ``M`` equals ``m``, and ``1`` equals ``1.0``."""
     texts = [c for c in visible(frame) if not pd.api.types.is_numeric_dtype(frame[c])]
-    return frame.assign(**{c: recode(frame[c], lambda cell: id_key(label(cell))) for c in texts})
+    return with_columns(frame, {c: recode(frame[c], lambda v: id_key(label(v))) for c in texts})
 
 
 def attach(
     left: pd.DataFrame,
     right: pd.DataFrame,
-    partner: np.ndarray,
+    matches: np.ndarray,
     keys: list[str],
     source: str,
-    notes: list[str],
 ) -> pd.DataFrame:
-    """Add to each row its partner's columns. Where both have a cell, the row keeps its own."""
-    taken = right.reindex(partner).set_axis(left.index)
+    """Add to each row the columns of its match. Where both have a cell, the row keeps its own."""
+    taken = right.reindex(matches).set_axis(left.index)
     new = [c for c in taken if c not in left]
     filled = {}
     for column in (c for c in visible(taken) if c in left and c not in keys):
         own, other = left[column], taken[column]
         if (clash := _differ(own, other)).any():
-            notes.append(
+            add_note(
                 f"'{source}' has a conflicting '{column}' for {count(clash.sum(), 'visit')} "
                 f"({named(left[SUBJECT][clash])}); its values were not used there."
             )
@@ -170,7 +169,7 @@ def attach(
             filled[column] = own.astype(own.dtype if own.dtype == other.dtype else object).fillna(
                 other
             )
-    return pd.concat([left.assign(**filled), taken[new]], axis=1)
+    return pd.concat([with_columns(left, filled), taken[new]], axis=1)
 
 
 def _differ(a: pd.Series, b: pd.Series) -> np.ndarray:
@@ -190,7 +189,8 @@ def coalesce(frame: pd.DataFrame, group: np.ndarray) -> tuple[pd.DataFrame, pd.D
     conflicts = comparable(frame[visible(frame)]).groupby(group).nunique() > 1
     merged = frame.groupby(group).first()
     clashing = conflicts.columns[conflicts.any()]
-    return merged.assign(**{c: merged[c].mask(conflicts[c]) for c in clashing}), conflicts[clashing]
+    blanked = {column: merged[column].mask(conflicts[column]) for column in clashing}
+    return with_columns(merged, blanked), conflicts[clashing]
 
 
 def unjoinable(left: Table, right: Table) -> InputError:

@@ -11,10 +11,10 @@ from normfield.readers import _limits
 from normfield.readers._cells import label, recode
 from normfield.readers._columns import SESSION_NAMES, find, first_matching, matching
 from normfield.readers._ids import subject_columns
+from normfield.readers._notes import add_note, named
 from normfield.readers._recipe import Recipe
 from normfield.readers._table import Table, numeric
 from normfield.readers._time import time_columns
-from normfield.readers._wording import named
 
 _REGION_NAMES = (
     r"(region|roi|structure|struct|parcel|location|loc|component)(name|id|label)?",
@@ -23,7 +23,7 @@ _REGION_NAMES = (
 _VALUE_NAMES = (r"values?|measurement|observed|weight|y",)
 
 
-def widen(table: Table, recipe: Recipe, notes: list[str]) -> Table:
+def widen(table: Table, recipe: Recipe) -> Table:
     """A long table with a column for each region; any other table as it is."""
     layout = _layout(table, recipe)
     if layout is None:
@@ -32,7 +32,7 @@ def widen(table: Table, recipe: Recipe, notes: list[str]) -> Table:
     keys, frame = _visit_columns(table, recipe), table.frame
     for needed in (keys[0], region):
         if (nameless := frame[needed].isna()).any():
-            notes.append(
+            add_note(
                 f"'{table.name}': set aside {count(nameless.sum(), 'row')} with no '{needed}' "
                 f"(line {listing(frame.index[nameless])})."
             )
@@ -42,16 +42,19 @@ def widen(table: Table, recipe: Recipe, notes: list[str]) -> Table:
     ids = frame[keys[0]]
     naming = [*matching("hemi(sphere)?|side", frame)[:1], region]
     naming += [c for c in matching("measure|metric", frame)[:1] if c not in values]
+    table.require_sound([*keys, *naming])
     row, first_rows = _numbered(frame, keys)
     column, names = _region_names(frame, naming)
     _limits.check_cohort(len(first_rows), len(names))
     wide = []
     for value in values:
-        grid = _spread(table.name, ids, numeric(table, value), row, column, names, notes)
+        grid = _spread(table.name, ids, numeric(table, value), row, column, names)
         headings = [_with_measure(name, value, several=len(values) > 1) for name in names]
         wide.append(pd.DataFrame(grid, frame.index[first_rows], headings, copy=False))
-    rest = _per_visit(table, ids, [c for c in frame if c not in naming + values + keys], row, notes)
-    rest[keys] = frame[keys].iloc[first_rows].reset_index(drop=True)
+    rest = _per_visit(table, ids, [c for c in frame if c not in naming + values + keys], row)
+    rest = pd.concat(
+        [rest, pd.DataFrame({k: _commonest(frame[k], first_rows) for k in keys})], axis=1
+    )
     regions = tuple(name for part in wide for name in part)
     rest = rest.drop(columns=[c for c in regions if c in rest]).set_axis(wide[0].index)
     return replace(table, frame=pd.concat([rest, *wide], axis=1), regions=regions)
@@ -65,7 +68,8 @@ def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:
     if region is None or recipe.images:
         return None
     if not asked:
-        if any(map(identify, frame)):
+        regions = [known for known in map(identify, frame) if known]
+        if len(regions) > 2 or any(not known.affix for known in regions):
             return None
         # In a wide table, "region" may be where a subject lives: it does not vary within a visit.
         keys = _visit_columns(table, recipe)
@@ -94,24 +98,49 @@ def _visit_columns(table: Table, recipe: Recipe) -> list[str]:
 
 def _numbered(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and each group's first row."""
-    group = frame.groupby(keys, dropna=False, sort=False).ngroup().to_numpy()
+    codes = pd.DataFrame({key: _codes(frame[key])[0] for key in keys})
+    group = codes.groupby(keys, sort=False).ngroup().to_numpy()
     first = np.empty(group.max() + 1, dtype=int)
     first[group[::-1]] = np.arange(len(group))[::-1]
     return group, first
 
 
+def _codes(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
+    """A number for each cell, or -1, and the value of each number. Case makes no difference."""
+    codes, distinct = pd.factorize(column, sort=True)
+    if pd.api.types.is_numeric_dtype(column):
+        return codes, pd.Series(distinct)
+    rows = np.bincount(codes[codes >= 0], minlength=len(distinct))
+    commonest: dict[str, int] = {}
+    folded = [" ".join(label(cell).casefold().split()) for cell in distinct]
+    for code in np.argsort(-rows, kind="stable"):
+        commonest.setdefault(folded[code], code)
+    return np.array([*map(commonest.get, folded), -1])[codes], pd.Series(distinct)
+
+
+def _commonest(column: pd.Series, rows: np.ndarray) -> pd.Series:
+    """The cells in these rows, each in the spelling that most of the column has."""
+    codes, distinct = _codes(column)
+    return distinct.reindex(codes[rows]).reset_index(drop=True)
+
+
 def _region_names(frame: pd.DataFrame, naming: list[str]) -> tuple[np.ndarray, list[str]]:
     """Each row's column, and the columns' names: hemisphere, region and measure, joined."""
     group, first = _numbered(frame, naming)
-    parts = [recode(frame[column].iloc[first], label) for column in naming]
+    parts = [recode(_commonest(frame[column], first), label) for column in naming]
     names = ["_".join(filter(None, row)) for row in zip(*parts, strict=True)]
     if len(naming) > 1:  # A name that is complete in itself takes no hemisphere.
         own = parts[1] if matching("hemi(sphere)?|side", naming) else parts[0]
         names = [
-            o if identify(o) and not identify(n) else n for o, n in zip(own, names, strict=True)
+            o if _is_complete(o) and not _is_complete(n) else n
+            for o, n in zip(own, names, strict=True)
         ]
     codes, distinct = pd.factorize(np.array(names, dtype=object))
     return codes[group], list(distinct)
+
+
+def _is_complete(name: str) -> bool:
+    return (region := identify(name)) is not None and not region.affix
 
 
 def _with_measure(name: str, value_column: str, several: bool) -> str:
@@ -127,7 +156,6 @@ def _spread(
     row: np.ndarray,
     column: np.ndarray,
     names: list[str],
-    notes: list[str],
 ) -> np.ndarray:
     """(visits, regions) The values in their cells. No cell may be given two."""
     grid = np.full((row.max() + 1, len(names)), np.nan)
@@ -142,26 +170,24 @@ def _spread(
             "apart with --time, or remove the duplicates."
         )
     if repeats := len(given) - int(np.count_nonzero(~np.isnan(grid))):
-        notes.append(f"'{source}': merged {count(repeats, 'duplicate row')}.")
+        add_note(f"'{source}': merged {count(repeats, 'duplicate row')}.")
     return grid
 
 
-def _per_visit(
-    table: Table, ids: pd.Series, columns: list[str], row: np.ndarray, notes: list[str]
-) -> pd.DataFrame:
+def _per_visit(table: Table, ids: pd.Series, columns: list[str], row: np.ndarray) -> pd.DataFrame:
     """The other columns, a row a visit. A cell that differs between regions is left missing."""
     kept, varying = {}, []
     for name in columns:
-        codes, distinct = pd.factorize(table.frame[name], sort=True)
+        codes, distinct = _codes(table.frame[name])
         chosen = np.full(row.max() + 1, -1)
         np.maximum.at(chosen, row, codes)
         differs = (codes >= 0) & (codes != chosen[row])
         if differs.any():
             chosen[row[differs]] = -1
             varying.append(f"'{name}' ({named(ids[differs].unique())})")
-        kept[name] = pd.Series(distinct).reindex(chosen).to_numpy()
+        kept[name] = distinct.reindex(chosen).to_numpy()
     if varying:
-        notes.append(
+        add_note(
             f"'{table.name}': rows of one visit conflict in {'; '.join(varying)}. "
             "Those covariate cells count as missing."
         )

@@ -9,22 +9,31 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield.readers._cells import label, number, recode
-from normfield.readers._columns import SESSION_NAMES, bare, find, first_matching, matching, require
+from normfield.readers._columns import (
+    AGE_NAMES,
+    KEY,
+    SESSION_NAMES,
+    SUBJECT,
+    bare,
+    find,
+    first_matching,
+    is_age,
+    matching,
+    require,
+)
 from normfield.readers._dates import as_days, as_iso, looks_like_date
-from normfield.readers._ids import KEY, SUBJECT, session_key
+from normfield.readers._notes import add_note
 from normfield.readers._recipe import Recipe
-from normfield.readers._table import Table
+from normfield.readers._sessions import position, session_key, years_since_baseline
+from normfield.readers._table import Table, with_columns
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
-_AGE_NAMES = (
-    r"age",
-    r"age(at)?(visit|scan|mri|session|exam)?(in)?(years|yrs|y|months|days)?"
-    r"|(scan|visit|interview|mri)age",
-    r"age(?!.*(onset|diagnos|death|group|band|sq|cat|nt|ncy))[a-z0-9]*",
-)
 _ELAPSED_NAMES = (
-    r"(visit|followup)?(time|years?|months?|weeks?|days?)((since|from|to)[a-z]+|bl)?"
+    r"(visit|followup)?(time|years?|months?|weeks?|days?)"
+    r"((since|from)[a-z]+|to(visit|scan|mri|exam|followup)|bl)?"
     r"|time(in)?(years|months|weeks|days)|t",
+    r"(mri?|scan|visit)delay|(elapsed|interval)(time|years|months|weeks|days)?"
+    r"|(time|years|months|weeks|days)elapsed",
 )
 DATE_NAMES = (
     r"date",
@@ -67,47 +76,59 @@ class Timing:
 def time_columns(frame: pd.DataFrame, recipe: Recipe) -> list[str]:
     """The columns that may tell a subject's visits apart, but for sessions."""
     asked = [column] if recipe.time and (column := find(recipe.time, frame)) else []
-    usual = [column for kind in _candidates(frame)[:-1] for column in kind]
+    usual = [column for kind in _candidates(frame, recipe)[:-1] for column in kind]
     return list(dict.fromkeys(asked + usual))
 
 
-def choose_time(frame: pd.DataFrame, recipe: Recipe, notes: list[str]) -> str | None:
+def choose_time(frame: pd.DataFrame, recipe: Recipe) -> str | None:
     """The column asked for, or else an age, elapsed time, date or session that advances."""
     if recipe.time:
         return require(recipe.time, frame, "--time")
-    kinds = [kind for kind in _candidates(frame) if kind]
+    ages, elapsed, *_ = candidates = _candidates(frame, recipe)
+    kinds = [kind for kind in candidates if kind]
     subjects = frame[KEY].nunique()
     steps = {c: len(frame[[KEY, c]].drop_duplicates()) - subjects for kind in kinds for c in kind}
+    if len(ages) == len(elapsed) == 1 and steps[elapsed[0]] > steps[ages[0]]:
+        age, since = frame[ages[0]], frame[elapsed[0]]
+        whole_years = pd.api.types.is_numeric_dtype(age) and (age.dropna() % 1 == 0).all()
+        if whole_years and since[age.notna()].notna().all():
+            steps[ages[0]] = -1  # However seldom they tie, the elapsed time has the true gaps.
     for kind in kinds:
         advancing = [c for c in kind if steps[c] >= _ADVANCING * max(steps.values())]
         if len(advancing) > 1:
             raise InputError(f"The time may be {listing(advancing)}. Choose one with --time.")
         if advancing and kind is not kinds[0]:
-            notes.append(
-                f"'{kinds[0][0]}' often stays the same between a subject's visits, so the time is "
+            add_note(
+                f"'{kinds[0][0]}' does not tell all of a subject's visits apart, so the time is "
                 f"'{advancing[0]}'. Choose another with --time."
             )
         if advancing:
             return advancing[0]
+    if recipe.typed("time_unit"):
+        raise InputError("--time-unit needs a time column, and none was found. Give --time.")
     return None
 
 
-def _candidates(frame: pd.DataFrame) -> list[list[str]]:
+def _candidates(frame: pd.DataFrame, recipe: Recipe) -> list[list[str]]:
     """The columns named like ages, elapsed times, dates and sessions, that hold such."""
+
+    sessions = matching("|".join(SESSION_NAMES), frame)
 
     def usable(name: str) -> bool:
         cells = [label(cell) for cell in frame[name].dropna().head(20)]
         times = [c for c in cells if looks_like_date(c) or number(session_key(c)) is not None]
-        return len(times) > len(cells) / 2
+        if len(times) > len(cells) / 2:
+            return True
+        return name in sessions and _from_labels(frame[name], recipe) is not None
 
-    kinds = (_AGE_NAMES, _ELAPSED_NAMES, DATE_NAMES, SESSION_NAMES)
+    kinds = (AGE_NAMES, _ELAPSED_NAMES, DATE_NAMES, SESSION_NAMES)
     named = matching("|".join(pattern for kind in kinds for pattern in kind), frame)
     return [first_matching(kind, filter(usable, named)) for kind in kinds]
 
 
-def is_age(column: str) -> bool:
-    """Whether a column is named like an age."""
-    return bool(first_matching(_AGE_NAMES, [column]))
+def elapsed_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns of numbers that are named like a time since baseline."""
+    return first_matching(_ELAPSED_NAMES, frame.select_dtypes("number"))
 
 
 def holds_dates(column: pd.Series, unit: str | None) -> bool:
@@ -137,13 +158,12 @@ def with_iso_dates(table: Table, recipe: Recipe) -> tuple[Table, set[str]]:
                 days, order = as_days(table.frame[name], recipe.date_order)
                 spelt[name] = as_iso(days)
                 orders.update(filter(None, [order]))
-    return table.holding(table.frame.assign(**spelt)), orders
+    return table.holding(with_columns(table.frame, spelt)), orders
 
 
-def timing(
-    frame: pd.DataFrame, name: str | None, recipe: Recipe, as_fitted: bool, notes: list[str]
-) -> Timing:
-    """Each row's time, and its kind, which ``as_fitted`` must be the recipe's."""
+def timing(frame: pd.DataFrame, name: str | None, recipe: Recipe) -> Timing:
+    """Each row's time, and its kind, which for a model with a time must be that of its fit."""
+    as_fitted = bool(recipe.remembered) and recipe.time is not None
     if name is None:
         return Timing(np.zeros(len(frame)))
     column, unit = frame[name], recipe.time_unit
@@ -163,10 +183,31 @@ def timing(
             f"The column '{name}' should hold dates, such as 2024-02-01. "
             "If it holds the time since each subject's first visit, give its --time-unit."
         )
+    if labelled := _from_labels(column, recipe):
+        values, own_unit = labelled
+        if own_unit == unit or not (as_fitted or unit):
+            if own_unit is None:
+                _doubt_unit(name, values)
+            return Timing(values, name, own_unit)
     values = _as_numbers(column, frame[SUBJECT])
     if unit is None:
-        _doubt_unit(name, values, notes)
+        _doubt_unit(name, values)
     return Timing(values, name, unit)
+
+
+def _from_labels(column: pd.Series, recipe: Recipe) -> tuple[np.ndarray, str | None] | None:
+    """Times and their unit, if all cells are in --visit-order or are labels such as ``m06``."""
+    if pd.api.types.is_numeric_dtype(column):
+        return None
+    keys = recode(column, session_key)
+    labels = set(keys) - {None}
+    places = {key: position(key, recipe.visit_order) for key in labels if recipe.visit_order}
+    if places and all(places.values()):
+        return recode(keys, {key: at.rank[1] for key, at in places.items() if at}.get, float), None
+    years = {key: years_since_baseline(key) for key in labels}
+    if None not in years.values() and (any(years.values()) or recipe.time_unit == "years"):
+        return recode(keys, years.get, float), "years"
+    return None
 
 
 def _as_numbers(column: pd.Series, subject: pd.Series) -> np.ndarray:
@@ -178,20 +219,20 @@ def _as_numbers(column: pd.Series, subject: pd.Series) -> np.ndarray:
         raise InputError(
             f"The time column '{column.name}' holds '{column[strays].iloc[0]}' (subject "
             f"'{subject[strays].iloc[0]}'), which is not a number or a date. Correct it, or name "
-            "a column of ages or dates with --time."
+            "a column of ages or dates with --time. For labels of visits, give --visit-order."
         )
     return parsed.astype(float)
 
 
-def _doubt_unit(name: str, values: np.ndarray, notes: list[str]) -> None:
+def _doubt_unit(name: str, values: np.ndarray) -> None:
     if is_age(name) and ((values > _OLDEST) & (values != 999)).any():
         unit = "days" if np.nanmax(values) > 12 * _OLDEST else "months"
-        notes.append(
+        add_note(
             f"'{name}' reaches {np.nanmax(values):g}, too old for years. "
             f"If it is in {unit}, give --time-unit {unit}."
         )
     elif re.fullmatch("|".join(SESSION_NAMES), bare(name)) and len(set(values)) > 1:
-        notes.append(
+        add_note(
             f"The time is the number in '{name}', so all gaps between visits count alike. "
             "An age or a date for each visit is better."
         )

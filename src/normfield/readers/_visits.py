@@ -1,18 +1,50 @@
-"""One row a visit: putting rows in order, and merging or refusing duplicates."""
+"""The fourth stage: from joined rows to visits, each with a subject, a time and covariates."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, count, listing
-from normfield.readers._cells import recode
-from normfield.readers._columns import first_matching, matching, natural
-from normfield.readers._dates import as_days
-from normfield.readers._join import coalesce
+from normfield._errors import InputError, count
+from normfield.atlas import is_intracranial
+from normfield.readers._columns import (
+    SESSION,
+    SESSION_NAMES,
+    find,
+    first_matching,
+    parts_of,
+    require,
+    visible,
+)
+from normfield.readers._gather import Tables
+from normfield.readers._ids import one_spelling
+from normfield.readers._kinds import check_ids_across_sites, refuse_strays, typed, without_codes
+from normfield.readers._measures import Measures
+from normfield.readers._notes import add_note, latest_notes, named
 from normfield.readers._recipe import Recipe
-from normfield.readers._time import DATE_NAMES, holds_dates
-from normfield.readers._wording import named
+from normfield.readers._table import unused_faults, with_columns
+from normfield.readers._time import Timing, choose_time, timing
+
+Needed = Sequence[str] | Callable[[Sequence[str]], Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the columns beside the measurements are for.
+
+    Attributes:
+        time: The time column and its unit.
+        sites: The columns whose combination is the site.
+        icv: The columns of intracranial volume, of which each visit uses its first filled one.
+        used: The covariates that a model will use, and the sites.
+    """
+
+    time: Timing
+    sites: list[str]
+    icv: list[str]
+    used: list[str]
 
 
 @dataclass(frozen=True)
@@ -20,8 +52,10 @@ class Visits:
     """Rows on their way to a cohort. The large array is only indexed, and copied once at the end.
 
     Attributes:
-        row: (visits,) Each visit's row in the array of measurements.
         session: (visits,) Session labels, or None where there is none.
+        row: (visits,) Each visit's row in ``values``.
+        values: (rows, regions) The measurements of all rows, which later stages change in place.
+            For images, a cell is the position of a path in ``paths``.
     """
 
     subject: np.ndarray
@@ -29,121 +63,94 @@ class Visits:
     session: np.ndarray
     covariates: pd.DataFrame
     row: np.ndarray
+    values: np.ndarray
+    paths: np.ndarray
+    roles: Roles
 
-    def __getitem__(self, picked: np.ndarray) -> "Visits":
-        return Visits(
-            self.subject[picked],
-            self.time[picked],
-            self.session[picked],
-            self.covariates.iloc[picked].reset_index(drop=True),
-            self.row[picked],
+    def __getitem__(self, picked: np.ndarray) -> Self:
+        return replace(
+            self,
+            subject=self.subject[picked],
+            time=self.time[picked],
+            session=self.session[picked],
+            covariates=self.covariates.iloc[picked].reset_index(drop=True),
+            row=self.row[picked],
         )
 
-    def without(self, faulty: np.ndarray, reason: str, notes: list[str]) -> "Visits":
+    def without(self, faulty: np.ndarray, reason: str) -> Self:
         """Set aside some visits, by name; to lose them all is an error."""
         if faulty.all():
-            raise InputError(" ".join([f"No visit is left: all have {reason}.", *notes[-3:]]))
+            raise InputError(f"No visit is left: all have {reason}. {latest_notes()}".strip())
         if not faulty.any():
             return self
-        notes.append(
+        add_note(
             f"Set aside {count(faulty.sum(), 'visit')} with {reason} "
             f"({named(self.subject[faulty])})."
         )
         return self[~faulty]
 
 
-def distinct_visits(
-    visits: Visits, values: np.ndarray, time: str | None, recipe: Recipe, notes: list[str]
+def as_visits(
+    rows: pd.DataFrame, tables: Tables, measures: Measures, recipe: Recipe, needed: Needed
 ) -> Visits:
-    """Sort by subject and time, and make the rows of one visit one, changing ``values`` in place.
-
-    Rows of one subject and time are different visits only if their session or date differs.
-    """
-    keys = pd.DataFrame({"subject": visits.subject, "time": visits.time})
-    if time is not None and (tied := keys.duplicated(keep=False).to_numpy()).any():
-        keys = keys.assign(**_tie_breakers(visits, tied, recipe))
-    visit = keys.groupby(list(keys), dropna=False).ngroup().to_numpy()
-    if (ties := keys.drop_duplicates().duplicated(["subject", "time"])).any():
-        notes.append(
-            f"{count(ties.sum(), 'visit')} ({named(keys['subject'][ties.index[ties]])}) have the "
-            f"same '{time}' as an earlier one, and are ordered by date or session. A finer --time "
-            "would show the gaps."
-        )
-    order = np.argsort(visit, kind="stable")
-    visits, visit = visits[order], visit[order]
-    if visit[-1] + 1 == len(visit):
-        return visits
-    return _merged(visits, visit, values, time, recipe, notes)
-
-
-def _tie_breakers(visits: Visits, tied: np.ndarray, recipe: Recipe) -> dict[str, np.ndarray]:
-    """Dates and session ranks. They part rows only where every row of the tie has one."""
-    rank = {name: i for i, name in enumerate(sorted(set(visits.session) - {None}, key=natural))}
-    breakers = {}
-    for name in first_matching(DATE_NAMES, visits.covariates)[:1]:
-        if holds_dates(visits.covariates[name], None):
-            breakers["date"] = as_days(visits.covariates[name], recipe.date_order)[0]
-    breakers["session"] = recode(visits.session, rank.get, float)
-    for name, values in breakers.items():
-        unknown = (
-            pd.Series(np.isnan(values)).groupby([visits.subject, visits.time]).transform("any")
-        )
-        breakers[name] = np.where(tied & ~unknown, values, 0)
-    return breakers
+    """The rows that can be placed in time, with their covariates as numbers or categories."""
+    values, paths = _values(rows, measures)
+    rows = rows.drop(columns=list(measures.columns.values()))
+    if SESSION in rows and not first_matching(SESSION_NAMES, rows):
+        rows = with_columns(rows, {"session": rows[SESSION]})
+    rows, roles = _assign_roles(rows, tables, recipe, needed)
+    subject, column = one_spelling(rows), roles.time.column
+    written = pd.Series(roles.time.written, name=column)
+    time = without_codes(written, subject, recipe) / roles.time.scale
+    recipe = replace(recipe, site="+".join(roles.sites) or None)
+    covariates = typed(rows[visible(rows)].reset_index(drop=True), roles.used, recipe, subject)
+    if column and column not in recipe.categorical:
+        covariates[column] = time
+    check_ids_across_sites(covariates, subject, roles.sites, tables.subject, recipe)
+    sessions = rows[SESSION] if SESSION in rows else pd.Series(None, rows.index, dtype=object)
+    session = sessions.to_numpy(object, na_value=None)
+    visits = Visits(subject, time, session, covariates, np.arange(len(rows)), values, paths, roles)
+    return visits.without(np.isnan(time), f"no '{column}'")
 
 
-def _merged(
-    visits: Visits,
-    visit: np.ndarray,
-    values: np.ndarray,
-    time: str | None,
-    recipe: Recipe,
-    notes: list[str],
-) -> Visits:
-    repeated = np.bincount(visit)[visit] > 1
-    copies, group = visits[repeated], visit[repeated]
-    cells = pd.DataFrame(values[copies.row]).groupby(group)
-    low = cells.min().to_numpy()
-    differ = (cells.max().to_numpy() > low).any(axis=1)
-    merged = visits[np.flatnonzero(np.diff(visit, prepend=-1))]
-    where = np.unique(group)
-    ids = merged.subject[where]
-    if differ.any() and (time is None or recipe.duplicates in (None, "refuse")):
-        raise _duplicates_error(ids[differ], time, visits.covariates)
-    values[merged.row[where]] = np.where(differ[:, None], cells.mean().to_numpy(), low)
-    if not differ.all():
-        notes.append(
-            f"Merged the rows of {count((~differ).sum(), 'duplicate visit')} whose measures "
-            f"agree ({named(ids[~differ])})."
-        )
-    agreed, conflicts = coalesce(copies.covariates, group)
-    if conflicts.size:
-        notes.append(
-            f"The rows of {count(conflicts.any(axis=1).sum(), 'duplicate visit')} "
-            f"({named(ids[conflicts.any(axis=1)])}) conflict in {listing(conflicts)}. "
-            "Those cells count as missing."
-        )
-    covariates = pd.concat([merged.covariates.drop(index=where), agreed]).sort_index()
-    merged = replace(merged, covariates=covariates)
-    if recipe.duplicates == "drop":
-        faulty = np.isin(np.arange(len(merged.row)), where[differ])
-        return merged.without(faulty, "duplicate rows whose measures differ", notes)
-    if differ.any():
-        notes.append(
-            f"Averaged the rows of {count(differ.sum(), 'duplicate visit')} ({named(ids[differ])})."
-        )
-    return merged
+def _values(rows: pd.DataFrame, measures: Measures) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, names) The numbers by which rows are compared, and the paths that they stand for."""
+    if measures.are_images:
+        codes, paths = pd.factorize(rows[list(measures.names)].to_numpy(object).ravel())
+        return np.where(codes < 0, np.nan, codes).reshape(len(rows), -1), paths
+    values = np.full((len(rows), len(measures.names)), np.nan, order="F")
+    for i, name in enumerate(measures.names):
+        if name in measures.columns:
+            values[:, i] = rows[measures.columns[name]]
+    return values, np.empty(0, dtype=object)
 
 
-def _duplicates_error(ids: np.ndarray, time: str | None, covariates: pd.DataFrame) -> InputError:
-    eye = " If they are two eyes, give --subject ID+eye." if matching("eye", covariates) else ""
-    if time is None:
-        return InputError(
-            f"There are several rows for {count(len(ids), 'subject')} ({named(ids)}), but no age, "
-            f"time or date to order them. Name its column with --time.{eye}"
-        )
-    return InputError(
-        f"Found {count(len(ids), 'duplicate visit')} ({named(ids)}): rows with the same subject "
-        f"and '{time}' whose measures differ. Remove the extra rows, choose a finer --time, or "
-        f"give --duplicates mean or --duplicates drop.{eye}"
-    )
+def _assign_roles(
+    rows: pd.DataFrame, tables: Tables, recipe: Recipe, needed: Needed
+) -> tuple[pd.DataFrame, Roles]:
+    """Find the time, site and covariates, and give them the names by which they were asked for."""
+    asker = "The model" if recipe.remembered else "The formula"
+    wanted = needed(visible(rows)) if callable(needed) else needed
+    time, icv = choose_time(rows, recipe), _icv_columns(rows, recipe)
+    sites = [require(name, rows, "--site") for name in parts_of(recipe.site, rows)]
+    names = {require(name, rows, asker): name for name in wanted}
+    for table in tables.all:
+        table.require_sound([*filter(None, [time]), *icv, *sites, *names])
+    refuse_strays(tables.all, [column for column in names if column != time], recipe)
+    rows = rows.drop(columns=unused_faults(tables.all), errors="ignore").rename(columns=names)
+    sites, icv = ([names.get(column, column) for column in columns] for columns in (sites, icv))
+    times = timing(rows, time and names.get(time, time), recipe)
+    return rows, Roles(times, sites, icv, [*names.values(), *sites])
+
+
+def _icv_columns(rows: pd.DataFrame, recipe: Recipe) -> list[str]:
+    if not recipe.icv:
+        return []
+    usual = sorted(filter(is_intracranial, visible(rows)))
+    if recipe.icv.lower() != "auto" and (
+        recipe.typed("icv") or find(recipe.icv, rows) or not usual
+    ):
+        return [require(recipe.icv, rows, "--icv")]
+    if not usual:
+        raise InputError("--icv: no column is named like eTIV or ICV. Name it, or join its table.")
+    return usual

@@ -1,0 +1,3 @@
+from ._encoding import as_utf8 as as_utf8
+from ._open import decode as decode
+from ._raw import Cells as Cells
