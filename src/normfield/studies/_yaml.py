@@ -10,6 +10,7 @@ import yaml
 from normfield._errors import InputError
 
 NUMBER = re.compile(r"[-+]?(\d[\d_]*\.?\d*|\.\d+)([eE][-+]?\d+)?$|[-+]?\.inf$")
+_MOST_BYTES, _MOST_LEVELS, _MOST_VALUES = 1_000_000, 20, 100_000
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -20,14 +21,17 @@ def read_yaml(path: Path) -> dict[str, Any]:
     """The mapping in a YAML or JSON file. Its keys are text at every depth."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
+    if path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} has over {_MOST_BYTES:,} bytes. Is it the config file?")
     text = _tidy(_decode(path))
     try:
+        _check_size(text)
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         row = error.problem_mark.line if error.problem_mark else 0
         line = f"{text}\n".split("\n")[row]
         problem = "indent with spaces, not tabs" if re.match(r" *\t", line) else error.problem
-        raise InputError(f"{path}, line {row + 1} ({line.strip()!r}): {problem}.") from None
+        raise InputError(f"{path}, line {row + 1} ({line.strip()[:80]!r}): {problem}.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not YAML text: {error}. Save it as UTF-8.") from None
     if not isinstance(content, dict):
@@ -39,6 +43,30 @@ def number(text: str) -> int | float:
     """The value of text that matches ``NUMBER``. ``010`` is ten, and ``1e-3`` is a number."""
     plain = text.replace("_", "").replace(".inf", "inf")
     return int(plain) if plain.lstrip("+-").isdigit() else float(plain)
+
+
+def _check_size(text: str) -> None:
+    """Refuse nesting or aliases that would exhaust the stack or the memory, before building."""
+    anchors: dict[str, tuple[float, float]] = {}  # The values and levels that each stands for.
+    open_nodes: list[list[Any]] = [[None, 0, 0]]  # Each one's anchor, values and levels so far.
+    for event in yaml.parse(text, _Loader):
+        anchor, size = getattr(event, "anchor", None), (1.0, 0.0)
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_nodes.append([anchor, 0, 0])
+            anchors[anchor or ""] = (float("inf"), 0)  # An alias within itself never ends.
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, values, levels = open_nodes.pop()
+            size = anchors[anchor or ""] = (values, levels + 1)
+        elif isinstance(event, yaml.AliasEvent):
+            size = anchors.get(event.anchor, size)
+        node = open_nodes[-1]
+        node[1:] = node[1] + size[0], max(node[2], size[1])
+        if len(open_nodes) - 1 + size[1] > _MOST_LEVELS or node[1] > _MOST_VALUES:
+            problem = (
+                f"a config may nest {_MOST_LEVELS} levels deep and hold {_MOST_VALUES:,} values, "
+                "counting those of aliases; simplify it"
+            )
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
 
 
 def _decode(path: Path) -> str:
