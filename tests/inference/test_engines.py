@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import digamma, polygamma
 
-from normfield.inference._batched import Batched
 from normfield.inference._diagnostics import convergence
+from normfield.inference._elimination import inverse_root
 from normfield.inference._engine import representatives
 from normfield.inference._importance import importance, pareto_smooth, resample
 from normfield.inference._jax import jnp
-from normfield.inference._laplace import covariance_root, curvature, maximise
+from normfield.inference._laplace import covariance_root, find_mode, maximise
 from normfield.inference._nuts import nuts
 
 SHAPES = np.array([1.5, 4.0, 30.0])  # the target: logs of independent Gamma variables
@@ -23,31 +23,34 @@ def log_gamma(x):
     return (SHAPES * x - np.exp(x)).sum(axis=-1)
 
 
-def value_and_gradient(x):
+def gradients(x):
     return log_gamma(x), SHAPES - np.exp(x)
 
 
-@given(seeds)
-def test_the_mode_and_its_curvature(seed):
-    start = np.random.default_rng(seed).uniform(-4, 6, 3)
-    mode = maximise(
-        value_and_gradient, start, covariance_root(curvature(value_and_gradient, start, 3))
-    )
-    assert (np.abs(mode - np.log(SHAPES)) / SD).max() < 0.1
-    assert_allclose(curvature(value_and_gradient, mode, 3), np.diag(np.exp(mode)), rtol=1e-3)
-
-
-@given(seeds)
-def test_the_mode_from_values_alone(seed):
-    start, target = np.random.default_rng(seed).uniform(-4, 6, 3), Batched(log_gamma)
-    mode = target.mode(start)
+@pytest.mark.parametrize("local", [0, 1])
+@given(seed=seeds)
+def test_the_mode_and_its_curvature(local, seed):
+    mode = find_mode(gradients, np.random.default_rng(seed).uniform(-4, 6, 3), local)
     assert (np.abs(mode.position - np.log(SHAPES)) / SD).max() < 0.05
     assert_allclose(mode.precision / SHAPES, np.eye(3), atol=0.25)  # from the step before
-    assert_allclose(target.value_and_gradient(start)[1], SHAPES - np.exp(start), 1e-5, 1e-5)
+
+
+@given(seeds)
+def test_the_quasi_newton_search_stops_near_the_mode(seed):
+    start = np.random.default_rng(seed).uniform(-2, 4, 3)
+    assert (np.abs(maximise(gradients, start, np.diag(SD)) - np.log(SHAPES)) / SD).max() < 0.05
 
 
 def test_a_density_that_rises_without_end_has_no_mode():
-    assert Batched(lambda x: x.sum(axis=1)).mode(np.zeros(2)) is None
+    assert find_mode(lambda x: (x.sum(axis=1), np.ones_like(x)), np.zeros(2)) is None
+
+
+@given(seeds, st.sampled_from([1, 2, 5, 12]))
+def test_elimination_equals_lapack(seed, size):
+    factors = np.random.default_rng(seed).normal(size=(4, size, size + 3))
+    matrices = factors @ factors.mT
+    ours = inverse_root(matrices.transpose(1, 2, 0)).transpose(2, 0, 1)
+    assert_allclose(ours @ np.linalg.cholesky(matrices), [np.eye(size)] * 4, atol=1e-9)
 
 
 @given(seeds)
@@ -70,7 +73,13 @@ def test_importance_sampling_follows_a_bent_ridge_into_its_tail():
     grid = np.stack(np.meshgrid(np.linspace(-12, 1, 1301), np.linspace(-2, 2, 401)), -1)
     grid = grid.reshape(-1, 2)
     mean = np.average(grid, axis=0, weights=np.exp(ridge(grid)))
-    mode = Batched(ridge).mode(np.zeros(2))
+
+    def slopes(x):
+        return ridge(x), np.transpose(
+            [ridge(x + h) - ridge(x - h) for h in 1e-6 * np.eye(2)]
+        ) / 2e-6
+
+    mode = find_mode(slopes, np.zeros(2))
     runs = [
         importance(ridge, mode.position, covariance_root(mode.precision), rng, 2048, [0])
         for rng in np.random.default_rng(0).spawn(20)

@@ -22,7 +22,9 @@ def test_the_generator_has_the_models_covariance():
     visit = {"sigma_v": 0.3, "tau_v": 0.5, "rho_v": 0.9}
     spec = DESIGN | {"regions": 4, "visits": [2, 2], "noise_spread": 0.3, "visit_effect": visit}
     cohort, truth = reference_cohort(spec, 20_000, np.random.default_rng(0))
-    _, lasting, noise = components(spec | visit | {"noise_scale": truth.noise_scale}, cohort.space)
+    _, lasting, noise = components(
+        spec | visit | {"noise_scale": truth.noise_scale}, cohort.space, format_1=True
+    )
     exact = np.kron(np.ones((2, 2)), lasting) + np.kron(np.eye(2), noise)
     found = np.cov((cohort.values - truth.mean(cohort)).reshape(-1, 8).T)
     error = np.sqrt((exact**2 + np.outer(np.diag(exact), np.diag(exact))) / 20_000)
@@ -68,7 +70,9 @@ def test_the_oracle_meets_its_theory():
         )
     ]
     found = pd.DataFrame(rows).query("table == 'summary'").groupby("metric")["value"]
-    field, lasting, noise = components(DESIGN, simulate(DESIGN, Seeds(0, "x", 0)).cohort.space)
+    field, lasting, noise = components(
+        DESIGN, simulate(DESIGN, Seeds(0, "x", 0)).cohort.space, format_1=True
+    )
     unknown = np.diag(field - field @ np.linalg.solve(lasting + noise / 3, field)).mean()
     theory = {
         "map_mse": unknown,

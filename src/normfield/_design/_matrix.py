@@ -63,6 +63,12 @@ class Design:
         """The covariates that the formula uses."""
         return tuple(dict.fromkeys(encoder.column for term in self.terms for encoder in term))
 
+    @property
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """The fitted levels of each categorical covariate."""
+        encoders = (encoder for term in self.terms for encoder in term if encoder.kind == "C")
+        return {encoder.column: encoder.baseline + encoder.levels for encoder in encoders}
+
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, len(names)) The design matrix."""
         standard = (_raw(self.terms, Columns(frame)) - self.centre) / self.scale

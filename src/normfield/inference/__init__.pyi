@@ -1,6 +1,5 @@
-from ._batched import Batched as Batched
 from ._diagnostics import convergence as convergence
-from ._engine import Mode as Mode
+from ._elimination import inverse_root as inverse_root
 from ._engine import Sample as Sample
 from ._engine import Target as Target
 from ._engine import by_importance as by_importance
@@ -10,8 +9,9 @@ from ._hamiltonian import curvature as curvature
 from ._importance import pareto_smooth as pareto_smooth
 from ._jax import jax as jax
 from ._jax import jnp as jnp
+from ._laplace import Mode as Mode
 from ._laplace import covariance_root as covariance_root
-from ._laplace import hessian_columns as hessian_columns
+from ._laplace import find_mode as find_mode
 from ._laplace import maximise as maximise
 from ._matern import cross_covariance as cross_covariance
 from ._matern import cross_terms as cross_terms

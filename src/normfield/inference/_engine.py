@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from normfield.inference._importance import importance, resample
-from normfield.inference._laplace import covariance_root
+from normfield.inference._laplace import Mode, covariance_root
 
 _KEPT = 1000  # the fewest equally weighted draws that importance sampling returns
 _PAIRS = 12  # mirrored draws that measure the skew of the local parameters
@@ -14,25 +14,13 @@ _WORST_MISFIT = 0.5
 
 
 class Target(Protocol):
-    """A log density bound to its data."""
-
-    def value_and_gradient(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density and its gradient at one position."""
+    """A log density bound to its data. Both methods take (count, dimension) positions."""
 
     def values(self, positions: np.ndarray) -> np.ndarray:
-        """The log density at each of (count, dimension) positions."""
+        """(count,) The log density."""
 
-
-class Mode(NamedTuple):
-    """A mode and minus the Hessian there.
-
-    The first ``shared`` parameters are few and may have any shape of posterior. The rest are
-    local: many, and each nearly Gaussian given those.
-    """
-
-    position: np.ndarray
-    precision: np.ndarray
-    shared: int
+    def gradients(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density, and its (count, dimension) gradient."""
 
 
 class Sample(NamedTuple):
@@ -43,13 +31,19 @@ class Sample(NamedTuple):
 
 
 def by_importance(
-    target: Target, mode: Mode, rng: np.random.Generator, size: int, vanishing: Sequence[int] = ()
+    target: Target, mode: Mode, rng: np.random.Generator, size: int, log_sds: Sequence[int] = ()
 ) -> Sample:
-    """Weigh draws of the shared parameters, with the local ones integrated out by Laplace.
+    """Importance sampling about a mode, with any local parameters integrated out by Laplace.
 
-    ``vanishing`` is as for ``importance``.
+    Args:
+        target: The log density.
+        mode: Its mode and curvature.
+        rng: The source of the draws.
+        size: The number of draws in the first round.
+        log_sds: The coordinates that are logs of SDs whose prior does not keep them from 0.
     """
-    position, precision, k = mode
+    position, precision, k = mode.position, mode.precision, len(mode.position) - mode.local
+    # The local parameters' conditional mode is linear in the others: it lies along ``line``.
     slope = -np.linalg.solve(precision[k:, k:], precision[k:, :k])
     line = np.vstack([np.eye(k), slope])
     root = covariance_root(line.T @ precision @ line)
@@ -60,7 +54,7 @@ def by_importance(
     def marginal(shifts: np.ndarray) -> np.ndarray:
         return target.values(centre + shifts @ line.T) + shifts @ (line.T @ tilt)
 
-    weighted = importance(marginal, root @ root.T @ line.T @ tilt, root, rng, size, vanishing)
+    weighted = importance(marginal, root @ root.T @ line.T @ tilt, root, rng, size, log_sds)
     shifts = weighted.draws[resample(weighted.weights, max(size, _KEPT), rng)]
     draws = centre + shifts @ line.T + rng.standard_normal((len(shifts), len(slope))) @ local.T
     diagnostics = {
@@ -83,7 +77,7 @@ def _skew(
         return np.zeros_like(mode), 0.0
     white = rng.standard_normal((_PAIRS, local.shape[1]))
     white = np.vstack([white, -white])
-    gradients = np.array([target.value_and_gradient(mode + local @ w)[1] for w in white])
+    gradients = target.gradients(mode + white @ local.T)[1]
     return gradients.mean(axis=0), float(np.sqrt(np.mean((gradients @ local + white) ** 2)))
 
 

@@ -40,18 +40,21 @@ def importance(
     root: np.ndarray,
     rng: np.random.Generator,
     size: int,
-    vanishing: Sequence[int] = (),
+    log_sds: Sequence[int] = (),
 ) -> Weighted:
     """Sample until the effective size is half of ``size``, or 400, and the weights' tail is light.
 
-    Each further round has two proposals. One has the moments found so far. The other has those of
-    the draws with the largest weights, and so covers a tail that was missed. All rounds are pooled
-    as draws from the mixture of the proposals. ``log_density`` takes (count, dimension) positions.
-    ``vanishing`` lists the coordinates that are logs of SDs whose prior does not keep them from 0.
+    Each further round has two proposals. One has the moments of the draws so far. The other has
+    those of the draws with the largest weights, and so covers a tail that was missed. All rounds
+    are pooled as draws from the mixture of the proposals.
+
+    ``log_density`` takes (count, dimension) positions. The first proposal has the mean ``centre``
+    and the scale matrix ``root @ root.T``.
+    ``log_sds`` lists the coordinates that are logs of SDs whose prior does not keep them from 0.
     """
     proposals: list[_Proposal] = []
     fresh, draws, target = [_Proposal(centre, root, size)], np.empty((0, len(centre))), np.empty(0)
-    fresh += _near_zero(log_density, fresh[0], vanishing)
+    fresh += _near_zero(log_density, fresh[0], log_sds)
     for multiple in (*_LATER_ROUNDS, 0):
         for proposal in fresh:
             new = proposal.centre + _student(rng, proposal.draws, len(centre)) @ proposal.root.T
@@ -74,7 +77,7 @@ def importance(
 
 
 def _near_zero(
-    log_density: Callable[[np.ndarray], np.ndarray], bulk: _Proposal, vanishing: Sequence[int]
+    log_density: Callable[[np.ndarray], np.ndarray], bulk: _Proposal, log_sds: Sequence[int]
 ) -> Iterator[_Proposal]:
     """A proposal for each SD that has some mass near 0, which ``bulk`` would miss unawares.
 
@@ -82,13 +85,13 @@ def _near_zero(
     variance, not with its log: a unit down in the log moves them by about (1 - e^-2) / 2 only.
     """
     covariance = bulk.root @ bulk.root.T
-    for k in (k for k in vanishing if covariance[k, k] > _FAR_FROM_ZERO**2):
+    for k in (k for k in log_sds if covariance[k, k] > _FAR_FROM_ZERO**2):
         slope, own = covariance[k] / covariance[k, k], np.eye(len(covariance))[k]
         others = slope - own
         centres = bulk.centre - own - others * _TAKEN_OVER
-        found = np.nan_to_num(log_density(np.vstack([bulk.centre, centres])), nan=-np.inf)
-        if found[1:].max() - found[0] > np.log(_LEAST_MASS * np.sqrt(covariance[k, k])):
-            centre, along = centres[found[1:].argmax()], own + 0.05 * others
+        heights = np.nan_to_num(log_density(np.vstack([bulk.centre, centres])), nan=-np.inf)
+        if heights[1:].max() - heights[0] > np.log(_LEAST_MASS * np.sqrt(covariance[k, k])):
+            centre, along = centres[heights[1:].argmax()], own + 0.05 * others
             spread = covariance - np.outer(slope, covariance[k]) + np.outer(along, along)
             yield _Proposal(centre, covariance_root(np.linalg.inv(spread)), bulk.draws // 2)
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from normfield.inference._diagnostics import convergence
-from normfield.inference._engine import Mode, Sample
+from normfield.inference._engine import Sample
 from normfield.inference._jax import jax, jnp
-from normfield.inference._laplace import covariance_root
+from normfield.inference._laplace import Mode, covariance_root
 
 LogDensity = Callable[[jax.Array, Any], jax.Array]
 """(position, data) -> log density. Pass the same function each time, so that it compiles once."""
@@ -46,7 +46,7 @@ def by_nuts(
     rhat, bulk, tail = convergence(chains.draws)
     divergences = int(chains.divergent.sum())
     # The largest of hundreds of R-hats passes 1.01 by chance, so local ones get more room.
-    mixed = rhat[: mode.shared].max() < 1.01 and rhat.max() < 1.05
+    mixed = rhat[: len(rhat) - mode.local].max() < 1.01 and rhat.max() < 1.05
     enough = min(bulk.min(), tail.min()) >= 100
     diagnostics = {
         "engine": "nuts",
@@ -99,7 +99,7 @@ def nuts(
         white, divergent = map(np.concatenate, zip(*parts, strict=True))
         return chain, white, divergent
 
-    found = []
+    finished = []
     for _ in range(chains):
         white = rng.uniform(-1, 1, (1, len(start)))
         chain, white, _ = run(_begin(white[-1], np.ones(len(start))), half, adapt=True)
@@ -107,8 +107,8 @@ def nuts(
         variance = (len(late) * late.var(axis=0) + _BLOCK) / (len(late) + _BLOCK)
         chain, *_ = run(_begin(white[-1], variance), half, adapt=True)
         _, white, divergent = run(chain, kept, adapt=False)
-        found.append((start + white[:draws] @ root.T, divergent[:draws]))
-    return Chains(*map(np.array, zip(*found, strict=True)))
+        finished.append((start + white[:draws] @ root.T, divergent[:draws]))
+    return Chains(*map(np.array, zip(*finished, strict=True)))
 
 
 class _Chain(NamedTuple):

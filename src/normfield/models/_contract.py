@@ -71,6 +71,14 @@ class Fitted(ABC):
         """Tidy tables about the model itself, for its section of the report."""
         return {}
 
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        """The fitted levels of each categorical covariate."""
+        return {}
+
+    def sites(self) -> tuple[str, ...]:
+        """The sites that the model knows, with the adapted ones last."""
+        return ()
+
     def images(self) -> dict[str, np.ndarray]:
         """The model's own (locations, ...) maps by file stem, which ``score`` writes as images."""
         return {}

@@ -47,34 +47,51 @@ def car(space, rho):
     return np.linalg.inv(np.diag(degree) - rho * weights)
 
 
-def components(p, space):
+def components(p, space, *, format_1=False):
     """The covariances of u, of b + u, and of a visit's noise."""
     one = np.ones(len(space))
-    field = p.get("tau_u", 0) ** 2 * car(space, p.get("rho", 0))
-    field = field * np.outer(p.get("map_scale", one), p.get("map_scale", one))
+    of_map, of_noise = (np.outer(*[p.get(name, one)] * 2) for name in ("map_scale", "noise_scale"))
+    field = p.get("tau_u", 0) ** 2 * car(space, p.get("rho", 0)) * of_map
     noise = np.diag(p["sigma"] ** 2 * one) + p.get("tau_v", 0) ** 2 * car(space, p.get("rho_v", 0))
-    noise = noise * np.outer(p.get("noise_scale", one), p.get("noise_scale", one))
-    noise = noise + p.get("sigma_v", 0) ** 2
-    return field, field + p.get("sigma_b", 0) ** 2, noise
+    b = p.get("sigma_b", 0) ** 2 * (1 if format_1 else of_map)
+    return (
+        field,
+        field + b,
+        noise * of_noise + p.get("sigma_v", 0) ** 2 * (1 if format_1 else of_noise),
+    )
 
 
 class Dense:
-    """Cells are ordered visit by visit, and coefficients term by term."""
+    """Cells are ordered visit by visit, and coefficients term by term.
 
-    def __init__(self, p, space, data, coefficient_sd=None):
+    ``kernel`` gives the noise's correlation from the time between two visits.
+    """
+
+    def __init__(self, p, space, data, coefficient_sd=None, kernel=None):
         self.field, self.lasting, self.noise = components(p, space)
         self.regions = regions = len(space)
         self.owner = np.repeat(np.arange(len(data.counts)), data.counts)
-        self.site_variance = p.get("site_scale", np.ones(1))[data.site] ** 2
+        scales = p.get("site_scale", p.get("site_stretch", np.empty(0)))
+        self.scale = scales[data.site] if len(scales) else np.ones(len(data.y))
+        self.stretch = self.scale if "site_stretch" in p else np.ones(len(data.y))
         same = self.owner[:, None] == self.owner
-        self.covariance = np.kron(same, self.lasting) + np.kron(
-            np.diag(self.site_variance), self.noise
-        )
-        self.x = np.kron(data.x, np.eye(regions))
-        self.shift = np.repeat(p.get("shared", np.zeros(1))[data.level], regions)
+        over_visits = same * kernel(data.time[:, None] - data.time) if kernel else np.eye(len(same))
+        self.over_visits = over_visits * np.outer(self.scale, self.scale)
+        self.covariance = np.kron(same * np.outer(self.stretch, self.stretch), self.lasting)
+        self.covariance += np.kron(self.over_visits, self.noise)
+
+        shared = p.get("shared", np.empty(0))
+        sizes = data.x.shape[1] - len(shared) - len(scales), len(shared), len(scales)
+        kind = np.repeat(["term", "level", "site"], sizes)
+        self.own = kind != "level"
+        self.x = np.kron(data.x[:, self.own], np.eye(regions))
+        self.shift = np.repeat(data.x[:, ~self.own] @ shared, regions)
         self.y = data.y.ravel() - self.shift
         self.seen = ~np.isnan(self.y)
-        is_site = np.arange(data.x.shape[1])[::-1] < len(p.get("site_scale", ()))
+        is_site = kind[self.own] == "site"
+        means = np.zeros(len(is_site))
+        means[is_site] = p.get("site_shift", 0)
+        self.prior_mean = np.repeat(means, regions)
         pooled = p.get("sigma_site", 1) ** 2 * (self.lasting + self.noise)
         self.prior_precision = np.kron(np.diag(is_site), np.linalg.inv(pooled))
         if coefficient_sd:
@@ -86,12 +103,12 @@ class Dense:
         covariance = self.covariance[np.ix_(self.seen, self.seen)]
         weighted = np.linalg.solve(covariance, x)
         spread = np.linalg.inv(x.T @ weighted + self.prior_precision)
-        mean = spread @ weighted.T @ y
+        mean = spread @ (weighted.T @ y + self.prior_precision @ self.prior_mean)
         proper = np.diag(self.prior_precision) > 0
         log_prior = 0.0
         if proper.any():
             prior = np.linalg.inv(self.prior_precision[np.ix_(proper, proper)])
-            log_prior = multivariate_normal.logpdf(mean[proper], cov=prior)
+            log_prior = multivariate_normal.logpdf(mean[proper], self.prior_mean[proper], prior)
         # Bayes' rule, at the posterior mean.
         evidence = multivariate_normal.logpdf(y, x @ mean, covariance) + log_prior
         return mean, spread, evidence + np.linalg.slogdet(2 * np.pi * spread)[1] / 2
@@ -102,9 +119,9 @@ class Dense:
 
     def predict(self, beta, spread, given, design, cross, prior):
         """The mean and SD of ``design @ beta`` plus a variable with covariance ``prior``, whose
-        covariance with each visit in ``given`` is ``cross``."""
+        covariance with all cells is ``cross``, given the visits ``given``."""
         cells = self.cells(given)
-        gain = np.tile(cross, len(self.owner))[:, cells]
+        gain = cross[:, cells]
         weights = np.linalg.solve(self.covariance[np.ix_(cells, cells)], gain.T).T
         slope = design - weights @ self.x[cells]
         variance = prior - weights @ gain.T + slope @ spread @ slope.T

@@ -10,9 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
-from normfield.models.normative import _locate
 from normfield.models.normative._known import known_model
-from normfield.models.normative._patches import patches_of
+from normfield.models.normative.detection import _locate, patches_of
 from normfield.space import Space
 from tests.models.normative.dense import SPEC, components
 from tests.models.normative.fitting import fitted, simulated, split
@@ -60,21 +59,21 @@ def test_with_one_patch_at_most_the_posterior_is_exact(monkeypatch):
     weights = softmax(
         np.transpose(log) + np.log([*prior * (1 - _locate._NOTHING), _locate._NOTHING]), axis=1
     )
-    assert_allclose(model.detect(cohort).maps["p_abnormal"], weights[:, :-1] @ members, atol=1e-8)
+    assert_allclose(model.predict(cohort).maps["p_abnormal"], weights[:, :-1] @ members, atol=1e-8)
 
 
 def test_several_patches_of_either_sign_are_found():
     cohort, _, model = oracle(40, 40)
     shift = np.zeros(40)
     shift[3:6], shift[18:20], shift[30:35] = 4, -4, 4
-    p = model.detect(replace(cohort, values=cohort.values + shift)).maps["p_abnormal"]
+    p = model.predict(replace(cohort, values=cohort.values + shift)).maps["p_abnormal"]
     assert p[:, shift != 0].mean(axis=0).min() > 0.9
     assert p[:, shift == 0].mean() < 0.05
-    assert (model.detect(cohort).maps["p_abnormal"] > 0.5).mean() < 0.02
+    assert (model.predict(cohort).maps["p_abnormal"] > 0.5).mean() < 0.02
 
 
 def alarms(model, cohort):
-    return (model.detect(cohort).subjects["p_value"] <= 0.05).mean()
+    return (model.predict(cohort).subjects["p_value"] <= 0.05).mean()
 
 
 def test_false_alarms_hold_for_any_visits_and_gaps():
@@ -94,3 +93,13 @@ def test_false_alarms_hold_when_subjects_differ_in_variance():
     model = fitted(reference, null_draws=10_000)
     assert model.diagnostics()["null"] == "reference subjects"
     assert abs(alarms(model, new) - 0.05) < 4 * np.sqrt(0.05 * 0.95 * (1 / 2000 + 1 / 3000))
+
+
+def test_only_the_subjects_asked_for_are_tested():
+    cohort, _, model = oracle(5, 6)
+    wanted = np.array([False, True, False, True, True])
+    some, everyone = model.predict(cohort, detect=wanted), model.predict(cohort)
+    assert_allclose(some.p_abnormal[wanted], everyone.p_abnormal[wanted])
+    assert_allclose(some.log_density[9:], everyone.log_density[9:])
+    assert np.isnan(some.p_abnormal[~wanted]).all()
+    assert model.predict(cohort, detect=False).p_abnormal is None

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from normfield._errors import InputError
-from normfield.models.normative._fitted import Model
+from normfield.models.normative._fitted import FittedNormative
 from normfield.models.normative._settings import Settings
 from normfield.space import Space
 from tests.models.normative.fitting import fitted, simulated, split, z_scores
@@ -38,7 +38,9 @@ def assert_same(a, b, rows=slice(None), subjects=slice(None)):
 
 
 def test_a_stored_model_scores_alike(model, cohort):
-    assert_same(model.predict(cohort), Model.from_groups(model.to_groups()).predict(cohort))
+    assert_same(
+        model.predict(cohort), FittedNormative.from_groups(model.to_groups()).predict(cohort)
+    )
 
 
 def test_a_subjects_scores_do_not_depend_on_the_others(model, cohort):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from normfield._errors import InputError
-from normfield.models.normative._fitted import Model
+from normfield.models.normative._fitted import FittedNormative
 from tests.models.normative.dense import Dense
 from tests.models.normative.fitting import fitted, simulated, z_scores
 
@@ -58,7 +58,9 @@ def test_an_unseen_site_is_refused(model, cohort):
 def test_adapting_calibrates_the_new_site_and_leaves_the_old(model, cohort, missing):
     local = controls(cohort)
     local.values[np.random.default_rng(2).random(local.values.shape) < missing] = np.nan
-    adapted = Model.from_groups(Model.from_groups(model.to_groups()).adapt(local, 0).to_groups())
+    adapted = FittedNormative.from_groups(
+        FittedNormative.from_groups(model.to_groups()).adapt(local, 0).to_groups()
+    )
     population, change = z_scores(adapted, cohort.take(cohort.subject_index >= 320))
     # The errors that 20 subjects leave in the site's overall level and in its variance.
     assert abs(population.mean()) < 4 * 0.5 / np.sqrt(20)
@@ -72,10 +74,12 @@ def test_the_new_offsets_equal_a_dense_update(model, cohort):
     local = controls(cohort, 4)
     adapted = model.adapt(local, 0)
     old, new = model.state.points[0], adapted.state.points[0]
-    dense = Dense(new.parameters, cohort.space, adapted.state.encoding.encode(local))
+    dense = Dense(
+        new.parameters | {"site_shift": 0}, cohort.space, adapted.state.encoding.encode(local)
+    )
     known, offset = dense.x[:, :-REGIONS], dense.x[:, -REGIONS:]
     weighted = np.linalg.solve(dense.covariance, offset).T
-    spread = np.linalg.inv(weighted @ offset + dense.prior_precision[-REGIONS:, -REGIONS:])
+    spread = np.linalg.inv(weighted @ offset)
     assert_allclose(
         new.beta[-1], spread @ weighted @ (dense.y - known @ old.beta.ravel()), atol=1e-8
     )

@@ -1,4 +1,9 @@
-"""Learn a new site's offsets and noise scale from its controls."""
+"""Learn a new site's offsets and scale from its controls.
+
+The offsets are not pooled with those of the fitted sites. A new scanner may differ from them in
+any way, and whatever was shrunk from its offsets would be read as an abnormality of every patient.
+What the model knew before keeps its posterior, so scores at the earlier sites stand.
+"""
 
 from dataclasses import replace
 
@@ -6,84 +11,65 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import ndtri
 
-from normfield.models.normative._blocks import blocks
-from normfield.models.normative._encoding import Data
-from normfield.models.normative._impute import impute, roughly_filled, sweeps
-from normfield.models.normative._point import Point
-from normfield.models.normative._regression import outer_rows
-from normfield.models.normative._strata import compress, independent_rows
-from normfield.models.normative._structure import SITE_SPREAD
+from normfield.models.normative._data import Data
+from normfield.models.normative._missing import impute, roughly_filled, sweeps
+from normfield.models.normative._sites import LOG_SCALE_PRIOR
+from normfield.models.normative.solvers import Point, Regression, Strata
+
+_STEP = 0.02  # of the differences that give the curvature in the log scale
 
 
 def with_new_site(
     points: tuple[Point, ...], data: Data, rng: np.random.Generator
 ) -> tuple[Point, ...]:
-    """The points, extended by the last site of ``data``, at which all its visits were made.
+    """The points, extended by one site.
 
-    The first point is the central one. Each other takes its own quantile of the noise scale.
+    Args:
+        points: The central point, which takes the mode of the site's scale, and then any others,
+            which each take their own quantile of it.
+        data: The controls. The last column of x is the new site's, where all visits were made.
+        rng: The source of the draws.
     """
     count = len(points) - 1
     quantiles = [0.0, *rng.permutation(ndtri((np.arange(count) + 0.5) / max(count, 1)))]
-    gappy = [block for block in blocks(data) if block.real.size]
     extended = []
     for point, quantile in zip(points, quantiles, strict=True):
-        new = _Site(point, roughly_filled(data)).learn(quantile)
-        for _ in range(sweeps(data)[0] if gappy else 0):
-            new = _Site(point, impute(new, data, gappy, rng)).learn(quantile)
+        new = _extended(point, roughly_filled(data), quantile)
+        for _ in range(sweeps(data)[0]):
+            new = _extended(point, impute(new, data, rng), quantile)
         extended.append(new)
     return tuple(extended)
 
 
-class _Site:
-    """One point's update. What was known before keeps its posterior, so old scores stand."""
+def _extended(point: Point, data: Data, quantile: float) -> Point:
+    """One point with the new site, whose log scale lies ``quantile`` SDs from its mode."""
+    residual = data.y - data.x[:, :-1] @ point.beta
+    strata = Strata.of(replace(data, y=residual, site=0 * data.site))
+    alone = strata._replace(xx=strata.xx[:, -1:, -1:], xy=strata.xy[:, :, -1:])
 
-    def __init__(self, point: Point, data: Data) -> None:
-        self.point, self.width = point, data.x.shape[1]
-        residual = data.y - point.expected(data._replace(x=data.x[:, :-1]))
-        self.rows = independent_rows(compress(data._replace(y=residual)), {}, self.width)
-        self.z = self.rows.y @ point.basis.forward
-        self.prior = np.zeros((self.z.shape[1], self.width, self.width))
-        self.prior[:, :-1, :-1] = np.linalg.inv(point.covariance)
-        self.prior[:, -1, -1] = 1 / (
-            point.parameters["sigma_site"] ** 2 * (point.basis.lasting + 1)
+    def offsets(log_scale: float) -> Regression:
+        return Regression(
+            point.basis, alone, alone.with_flat_prior(np.exp(log_scale), point.stretch)
         )
 
-    def _normal_equations(self, log_scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows, m, factor = self.rows, len(self.rows.x), np.exp(2 * log_scale)
-        lasting = rows.lasting * (factor if self.point.site_parameter == "site_stretch" else 1)
-        variance = np.outer(lasting, self.point.basis.lasting) + factor * rows.noise[:, None]
-        information = self.prior + (1 / variance[:m].T @ outer_rows(rows.x)).reshape(
-            self.prior.shape
-        )
-        return information, (self.z / variance)[:m].T @ rows.x, variance
+    def deviance(log_scale: float) -> float:
+        return (log_scale / LOG_SCALE_PRIOR.sd) ** 2 - 2 * offsets(log_scale).log_likelihood[0]
 
-    def _deviance(self, log_scale: float) -> float:
-        information, pull, variance = self._normal_equations(log_scale)
-        explained = (pull[..., None] * np.linalg.solve(information, pull[..., None])).sum()
-        of_rows = (self.rows.weight[:, None] * np.log(variance) + self.z**2 / variance).sum()
-        return (
-            of_rows
-            - explained
-            + np.linalg.slogdet(information)[1].sum()
-            + (log_scale / SITE_SPREAD) ** 2
-        )
-
-    def learn(self, quantile: float) -> Point:
-        """The extended point, with the log noise scale ``quantile`` SDs from its mode."""
-        best, step = minimize_scalar(self._deviance, bounds=(-5, 5), options={"xatol": 1e-3}), 0.02
-        bend = self._deviance(best.x + step) + self._deviance(best.x - step) - 2 * best.fun
-        log_scale = best.x + quantile / np.sqrt(max(bend / step**2 / 2, SITE_SPREAD**-2))
-        information, pull, _ = self._normal_equations(log_scale)
-        own = information[:, -1, -1]
-        # Given the old coefficients, the offset is Gaussian with a mean that is linear in them.
-        lift = np.zeros((len(own), self.width, self.width - 1)) + np.eye(self.width, self.width - 1)
-        lift[:, -1] = -information[:, -1, :-1] / own[:, None]
-        covariance = lift @ self.point.covariance @ lift.mT
-        covariance[:, -1, -1] += 1 / own
-        old, name = self.point, self.point.site_parameter
-        return replace(
-            old,
-            parameters={**old.parameters, name: np.append(old.parameters[name], np.exp(log_scale))},
-            beta=np.vstack([old.beta, pull[:, -1] / own @ old.basis.back]),
-            covariance=covariance,
-        )
+    best = minimize_scalar(deviance, bounds=(-5, 5), options={"xatol": 1e-3})
+    curvature = (deviance(best.x + _STEP) + deviance(best.x - _STEP) - 2 * best.fun) / _STEP**2 / 2
+    log_scale = best.x + quantile / np.sqrt(max(curvature, LOG_SCALE_PRIOR.sd**-2))
+    regression = offsets(log_scale)
+    (offset,), (variance,) = regression.posterior()
+    # An error in the old coefficients moves the offset by minus the controls' weighted mean of x.
+    weights = (1 / regression.variance[0, :-1]).T @ strata.xx[:, -1]
+    width = weights.shape[1]
+    lift = np.zeros((len(weights), width, width - 1)) + np.eye(width, width - 1)
+    lift[:, -1] = -weights[:, :-1] / weights[:, -1:]
+    covariance = lift @ point.covariance @ lift.mT
+    covariance[:, -1, -1] += variance[:, 0, 0]
+    return replace(
+        point,
+        beta=np.vstack([point.beta, offset]),
+        covariance=covariance,
+        site_scale=np.append(point.site_scale, np.exp(log_scale)),
+    )

@@ -21,11 +21,11 @@ _ORDER = (
 
 
 def _to_raw_covariates(state: State) -> np.ndarray:
-    """Maps coefficients of standardised covariates to those of the covariates as given."""
-    design = state.encoding.design
-    lift = np.diag([1.0, *(1 / np.array(design.scale)), *np.ones(len(state.encoding.sites))])
+    """From all the coefficients to those of the covariates as given, and the sites' offsets."""
+    design, own = state.encoding.design, state.encoding.regional_columns
+    lift = np.diag([1.0, *(1 / np.array(design.scale)), *np.ones(len(own) - len(design.names))])
     lift[0, 1 : len(design.names)] = -np.array(design.centre) / design.scale
-    return lift
+    return lift[own]
 
 
 def in_data_units(state: State, beta: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def summary(state: State) -> pd.DataFrame:
         scalars = {name: state.draws[name] for name in _ORDER if name in state.draws}
         vectors = {
             f"{name}[{label}]": state.draws[name][..., k]
-            for name in ("site_scale", "site_stretch", "shared", "noise_scale", "map_scale")
+            for name in AXES
             if name in state.draws
             for k, label in enumerate(state.labels[AXES[name]])
         }
@@ -81,13 +81,13 @@ def tables(state: State) -> dict[str, pd.DataFrame]:
     basis, scale = state.points[0].basis, state.encoding.scale
     regions = {
         "region": state.space.names,
-        "lasting_sd": scale * np.sqrt(basis.lasting @ basis.back**2),
-        "noise_sd": scale * np.linalg.norm(basis.back, axis=0),
+        "lasting_sd": scale * np.sqrt(basis.lasting_variance),
+        "noise_sd": scale * np.sqrt(basis.noise_variance),
     }
-    found = {"regions": pd.DataFrame(regions)}
+    frames = {"regions": pd.DataFrame(regions)}
     if names := [name for name in _ORDER if name in state.draws]:
         values = np.array([state.draws[name] for name in names])
         which, chain, draw = np.indices(values.shape).reshape(3, -1)
         columns = {"chain": chain, "draw": draw, "parameter": np.array(names)[which]}
-        found["draws"] = pd.DataFrame(columns | {"value": values.ravel()})
-    return found
+        frames["draws"] = pd.DataFrame(columns | {"value": values.ravel()})
+    return frames

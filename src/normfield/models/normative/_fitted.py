@@ -10,15 +10,13 @@ import pandas as pd
 
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
-from normfield.models._contract import Fitted
-from normfield.models.normative import _describe, _store
-from normfield.models.normative._detect import Detector, p_values
-from normfield.models.normative._harmonise import harmonised
-from normfield.models.normative._locate import locate_shift
-from normfield.models.normative._moments import Moments, Normal, moments
-from normfield.models.normative._patches import patches_of
+from normfield.models import Fitted
+from normfield.models.normative import _describe, _storage, detection
+from normfield.models.normative._data import Data
+from normfield.models.normative._predict import Moments, draw, moments
+from normfield.models.normative._sites import harmonised
 from normfield.models.normative._state import State
-from normfield.prediction import Prediction
+from normfield.prediction import Normal, Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,66 +25,54 @@ _FEW_CONTROLS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Fitted):
+class FittedNormative(Fitted):
     """Any of ``extended``, ``spatial``, ``longitudinal``, ``independent`` and ``regionwise``."""
 
     state: State
 
     @cached_property
-    def detector(self) -> Detector:
-        """The patch tests, at the central point."""
-        return Detector(self.state.points[0], patches_of(self.state.space))
+    def _detector(self) -> detection.Detector:
+        return detection.Detector(self.state.points[0], self.state.space)
 
     def moments(self, cohort: Cohort) -> Moments:
-        """Predictive means and SDs, in the data's units."""
+        """A cohort's predictive means and SDs, in the data's units."""
+        return self._moments(self.state.encoding.encode(cohort))
+
+    def _moments(self, data: Data) -> Moments:
+        centre, scale = self.state.encoding.centre, self.state.encoding.scale
+        *levels, (deviation, sd) = moments(self.state.mixture, data)
+        in_units = (Normal(centre + scale * mean, scale * sd) for mean, sd in levels)
+        return Moments._make([*in_units, Normal(scale * deviation, scale * sd)])
+
+    def predict(self, cohort: Cohort, *, detect: bool | np.ndarray = True) -> Prediction:
+        """Score a cohort.
+
+        Args:
+            cohort: Subjects measured in the fitted regions, in the fitted order.
+            detect: Whether to give ``p_abnormal``, ``p_value`` and ``log_density``, which take
+                about half of the time; or a (subjects,) mask of those who get them.
+        """
         state, encoding = self.state, self.state.encoding
-        *levels, deviation = moments(state.mixture, state.car, encoding.encode(cohort))
-        normative, expected, forecast, fitted = (
-            Normal(encoding.centre + encoding.scale * mean, encoding.scale * sd)
-            for mean, sd in levels
-        )
-        deviation = Normal(encoding.scale * deviation.mean, encoding.scale * deviation.sd)
-        return Moments(normative, expected, forecast, fitted, deviation)
-
-    def detect(self, cohort: Cohort) -> Prediction:
-        """``p_abnormal``, ``p_value`` and each visit's ``log_density``."""
-        state, detector = self.state, self.detector
-        data = state.encoding.encode(cohort)
-        log_density, statistics = np.empty(len(cohort)), np.empty((len(data.counts), 2))
-        p_abnormal = np.empty((len(data.counts), len(state.space)))
-        for evidence in detector.weigh(data, log_density):
-            information = detector.patch_information(evidence)
-            statistics[evidence.subjects] = detector.statistics(evidence, information)
-            p_abnormal[evidence.subjects] = locate_shift(detector, evidence, information)
-        return Prediction(
-            p_abnormal=p_abnormal,
-            log_density=log_density - ~np.isnan(data.y) @ np.log(state.encoding.scale),
-            p_value=p_values(statistics, state.null) if len(state.null) else None,
-        )
-
-    def predict(self, cohort: Cohort) -> Prediction:
-        found, detected = self.moments(cohort)._asdict(), self.detect(cohort)
-        cells = {}
-        for name in ("expected", "fitted", *["forecast"] * self.state.repeated):
-            cells[name], cells[f"{name}_sd"] = found[name]
-        encoding = self.state.encoding
+        data = encoding.encode(cohort)
+        normative, expected, forecast, fitted, deviation = self._moments(data)
+        arrays: dict[str, Any] = {"expected_se": normative.sd}
+        normals = {"expected": expected, "fitted": fitted, "deviation": deviation}
+        for name, normal in (normals | ({"forecast": forecast} if state.repeated else {})).items():
+            arrays[name], arrays[f"{name}_sd"] = normal
         if encoding.sites:
-            standard = harmonised(self.state.points[0], encoding.encode(cohort))
-            cells["harmonised"] = encoding.centre + encoding.scale * standard
-        maps = dict(zip(("deviation", "deviation_sd"), found["deviation"], strict=True))
-        return replace(detected, **cells, **maps, expected_se=found["normative"].sd)
+            standard = harmonised(state.points[0], data)
+            arrays["harmonised"] = encoding.centre + encoding.scale * standard
+        if detect is False:
+            return Prediction(**arrays)
+        subjects = None if detect is True else detect
+        detected = detection.detect(self._detector, state.null, data, subjects)
+        log_jacobian = ~np.isnan(data.y) @ np.log(encoding.scale)
+        return replace(detected, **arrays, log_density=detected.log_density - log_jacobian)
 
     def replicate(self, cohort: Cohort, rng: np.random.Generator) -> np.ndarray:
         encoding, mixture = self.state.encoding, self.state.mixture
-        data, point = encoding.encode(cohort), mixture[rng.integers(len(mixture))]
-        lasting = rng.standard_normal((len(data.counts), data.y.shape[1])) * np.sqrt(
-            point.basis.lasting
-        )
-        fresh = rng.standard_normal(data.y.shape) * point.by_site("site_scale", data.site)[:, None]
-        own = (lasting[cohort.subject_index] + fresh) @ point.basis.back
-        own *= point.by_site("site_stretch", data.site)[:, None]
-        mean = replace(point, beta=point.draw_beta(rng, 1)[0]).expected(data)
-        return encoding.centre + encoding.scale * (mean + own)
+        point = mixture[rng.integers(len(mixture))]
+        return encoding.centre + encoding.scale * draw(point, encoding.encode(cohort), rng)
 
     def adapt(self, controls: Cohort, seed: int) -> Self:
         from normfield.models.normative._adapt import with_new_site
@@ -122,15 +108,24 @@ class Model(Fitted):
     def tables(self) -> dict[str, pd.DataFrame]:
         return _describe.tables(self.state)
 
+    def levels(self) -> dict[str, tuple[str, ...]]:
+        encoding = self.state.encoding
+        return encoding.design.levels | (
+            {encoding.shared: encoding.levels} if encoding.shared else {}
+        )
+
+    def sites(self) -> tuple[str, ...]:
+        return self.state.encoding.sites
+
     def diagnostics(self) -> dict[str, Any]:
         return self.state.diagnostics | {"formula": self.state.encoding.design.formula}
 
     def to_groups(self) -> dict[str, "xr.Dataset"]:
-        return _store.to_groups(self.state)
+        return _storage.to_groups(self.state)
 
     @classmethod
     def from_groups(cls, groups: Mapping[str, "xr.Dataset"]) -> Self:
-        return cls(_store.from_groups(groups))
+        return cls(_storage.from_groups(groups))
 
 
-from_groups = Model.from_groups
+from_groups = FittedNormative.from_groups

@@ -1,21 +1,35 @@
-"""A random intercept in each region apart, by restricted maximum likelihood."""
+"""A random intercept in each region apart, by restricted maximum likelihood (REML).
+
+With the variance ratio ``r = tau^2 / sigma^2``, the mean of T visits has the variance
+``sigma^2 (1 + T r) / T``. Profiling out the coefficients and sigma leaves the deviance
+
+    sum_i log(1 + T_i r) + log det(X' inv(V) X) + (visits - coefficients) log(residual squares),
+
+which is searched over the intraclass correlation ``r / (1 + r)``, for all regions at once.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.normative._covariance import Car
-from normfield.models.normative._encoding import Data
-from normfield.models.normative._point import Point, basis_at
-from normfield.models.normative._regression import pivots, split_visits
+from normfield.inference import inverse_root
+from normfield.models.normative._data import Data
 
-_SITE_SD = 100.0  # in noise SDs: so wide that site offsets are fixed effects
+SITE_SD = 100.0
+"""The prior SD of a site's offset, in noise SDs: so wide that the offsets are fixed effects."""
+
 _GRID = np.linspace(0, 1, 17)[:, None]
 _ZOOMS = 6  # each narrows the intraclass correlation eightfold
 
 
 class Reml(NamedTuple):
-    """Each region's estimates. ``covariance`` is the coefficients', over the noise variance."""
+    """Each region's estimates.
+
+    Attributes:
+        sigma, tau: (regions,) The SDs of the noise and of the intercepts.
+        beta: (regions, coefficients)
+        covariance: (regions, coefficients, coefficients) Theirs, over the noise variance.
+    """
 
     sigma: np.ndarray
     tau: np.ndarray
@@ -23,68 +37,63 @@ class Reml(NamedTuple):
     covariance: np.ndarray
 
 
-def fit_regionwise(data: Data, car: Car, sites: int) -> Point:
-    """Each region is fitted on the visits at which it was observed."""
+def reml(data: Data, indicators: int = 0) -> Reml:
+    """Fit each region on the visits at which it was observed.
+
+    With no repeated visit, all variance is counted as noise.
+
+    Args:
+        data: The reference. Cells may be missing.
+        indicators: How many columns, at the end of x, are indicators with the prior ``SITE_SD``.
+    """
     owner = np.repeat(np.arange(len(data.counts)), data.counts)
-    ridge = np.diag((np.arange(data.x.shape[1])[::-1] < sites) / _SITE_SD**2)
+    ridge = np.diag((np.arange(data.x.shape[1])[::-1] < indicators) / SITE_SD**2)
     seen = ~np.isnan(data.y)
     whole = seen.all(axis=0)
     groups = [g for g in (np.flatnonzero(whole), *np.flatnonzero(~whole)[:, None]) if len(g)]
     parts = []
     for group in groups:
         rows = seen[:, group[0]]
-        parts.append(reml(data.x[rows], data.y[:, group][rows], owner[rows], ridge))
+        counts = np.bincount(owner[rows])
+        parts.append(
+            _complete(Data.of(data.x[rows], data.y[:, group][rows], counts[counts > 0]), ridge)
+        )
     order = np.argsort(np.concatenate(groups))
-    fit = Reml(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
-    p = {
-        "sigma": np.array(1.0),
-        "noise_scale": fit.sigma,
-        "tau_u": np.array(1.0),
-        "map_scale": fit.tau,
-    }
-    if sites:
-        p |= {"site_scale": np.ones(sites), "sigma_site": np.array(_SITE_SD)}
-    return Point(p, basis_at(p, car, regionwise=True), fit.beta.T, fit.covariance)
+    return Reml(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
 
 
-def reml(x: np.ndarray, y: np.ndarray, owner: np.ndarray, ridge: np.ndarray | float = 0.0) -> Reml:
-    """Fit every column of the complete ``y``, searching each one's profile likelihood.
-
-    ``owner`` gives each row's subject; a subject's rows are adjacent. ``ridge`` is a prior
-    precision on the coefficients. With no repeated visit, all variance is counted as noise.
-    """
-    width, regions = x.shape[1], y.shape[1]
-    counts = np.bincount(owner)
-    contrasts, visits, means = split_visits(np.hstack([x, y]), counts[counts > 0])
-    within = _cross_products(contrasts, width)
-    within[:width, :width] += np.atleast_2d(ridge)[..., None]
-    between = [t * _cross_products(rows, width) for t, rows in zip(visits, means, strict=True)]
-    kinds = np.stack([within, *between], axis=-1).reshape(-1, regions, len(visits) + 1)
-    kinds, visits = kinds.transpose(1, 0, 2).copy(), np.append(0, visits)[:, None]
-    sizes = np.array([0.0, *map(len, means)])
-    freedom = len(y) - width + np.count_nonzero(ridge)
+def _complete(data: Data, ridge: np.ndarray) -> Reml:
+    (rows, width), regions = data.x.shape, data.y.shape[1]
+    columns, sizes = np.hstack([data.x, data.y]), np.bincount(data.counts)
+    means, visits = data.subject_means(columns), np.flatnonzero(sizes)
+    within = _cross_products(columns - np.repeat(means, data.counts, axis=0), width)
+    within[:width, :width] += ridge[..., None]
+    within[-1, -1] += 1e-14 * np.square(data.y).sum(axis=0)  # keeps an exact fit positive definite
+    between = [t * _cross_products(means[data.counts == t], width) for t in visits]
+    strata = np.stack([within, *between], axis=-1).reshape(-1, regions, len(visits) + 1)
+    strata, visits = strata.transpose(1, 0, 2).copy(), np.append(0, visits)
+    freedom = rows - width + np.count_nonzero(ridge)
 
     def at(ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cross-products and the covariance's log determinant, for (values, regions)."""
-        inflation = 1 + ratio.T[:, None] * visits
-        products = (kinds @ (1 / inflation)).transpose(1, 2, 0).copy()
-        return products.reshape(width + 1, width + 1, *ratio.shape), (sizes @ np.log(inflation)).T
+        """The inverse root of the cross-product of [x, y], and log det V, at (values, regions)."""
+        inflation = 1 + ratio.T[:, None] * visits[:, None]
+        products = (strata @ (1 / inflation)).transpose(1, 2, 0)
+        root = inverse_root(products.reshape(width + 1, width + 1, *ratio.shape))
+        return root, (sizes[visits] @ np.log(inflation)).T
 
-    low, high = np.zeros(regions), np.full(regions, (1 - 1e-7) * (visits.max() > 1))
+    low, high = np.zeros(regions), np.full(regions, (1 - 1e-7) * data.repeated)
     around, each = np.arange(-1, 2)[:, None], np.arange(regions)
     for _ in range(_ZOOMS):
         grid = low + (high - low) * _GRID
-        products, log_det = at(grid / (1 - grid))
-        with np.errstate(all="ignore"):
-            logs = np.log(pivots(products))
-        best = (log_det + logs[:-1].sum(axis=0) + freedom * logs[-1]).argmin(axis=0)
+        root, log_det = at(grid / (1 - grid))
+        log_pivots = -2 * np.log(np.einsum("ii...->i...", root))
+        best = (log_det + log_pivots[:-1].sum(axis=0) + freedom * log_pivots[-1]).argmin(axis=0)
         low, share, high = grid[(best + around).clip(0, len(_GRID) - 1), each]
     ratio = share / (1 - share)
-    products = at(ratio[None])[0][:, :, 0].transpose(2, 0, 1)
-    covariance = np.linalg.inv(products[:, :-1, :-1])
-    beta = (covariance @ products[:, :-1, -1:])[..., 0]
-    variance = (products[:, -1, -1] - (beta * products[:, -1, :-1]).sum(axis=1)) / freedom
-    return Reml(np.sqrt(variance), np.sqrt(variance * ratio), beta, covariance)
+    root = at(ratio[None])[0][:, :, 0].transpose(2, 0, 1)
+    # The last row of the root is (-beta, 1) over the root of the residual sum of squares.
+    sigma, of_x = 1 / root[:, -1, -1] / np.sqrt(freedom), root[:, :-1, :-1]
+    return Reml(sigma, sigma * np.sqrt(ratio), -root[:, -1, :-1] / root[:, -1, -1:], of_x.mT @ of_x)
 
 
 def _cross_products(columns: np.ndarray, width: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from normfield.models import Request
-from normfield.models.normative import Model, Settings, fit, known_model
+from normfield.models.normative import FittedNormative, Settings, fit, known_model
 from normfield.prediction import Prediction
 from normfield.studies._contract import Row
 from normfield.studies.normative._measure import measure
@@ -18,7 +18,9 @@ Options = Mapping[str, Any]
 _SCALES = ("sigma", "sigma_b", "tau_u", "rho")
 
 
-def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generator) -> Model:
+def fitted(
+    model: str, data: Replicate, options: Options, rng: np.random.Generator
+) -> FittedNormative:
     """One of the normative models, fitted in the generator's units."""
     seed = int(rng.integers(2**32))
     request = Request(
@@ -28,10 +30,11 @@ def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generat
     return fit(data.observed(data.reference), request, settings)
 
 
-def predicted(model: Model, data: Replicate, options: Options) -> Prediction:
+def predicted(model: FittedNormative, data: Replicate, options: Options) -> Prediction:
     """The model's scores of every group, with or without ``p_abnormal`` and ``p_value``."""
-    prediction = model.predict(data.everyone.cohort)
-    return prediction if options["patches"] else replace(prediction, p_abnormal=None, p_value=None)
+    everyone = data.everyone
+    new = np.arange(len(everyone.origin)) >= everyone.held_out.subjects.start
+    return model.predict(everyone.cohort, detect=new if options["patches"] else False)
 
 
 def estimated(

@@ -1,11 +1,12 @@
 """The three models as the archived code fits them: to all subjects, abnormal ones included."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.models.normative import Car, Constants, Data, Plain, Structure, map_covariance, reml
+from normfield.models.normative import Context, Data, Density, Settings, reml, spatial
 from normfield.space import Space
 
 
@@ -41,17 +42,16 @@ def least_squares(data: Data, given: Given) -> Estimate:
     fitted = data.x @ np.linalg.lstsq(data.x, data.y)[0]
     residual = data.y - fitted
     sigma = np.sqrt(np.square(residual).sum(axis=0) / (len(data.x) - data.x.shape[1]))
-    return Estimate(fitted, sigma, _subject_means(data, residual))
+    return Estimate(fitted, sigma, data.subject_means(residual))
 
 
 def random_intercepts(data: Data, given: Given) -> Estimate:
     """REML in each region. The map is the mean residual that the intercept leaves."""
-    owner = np.repeat(np.arange(len(data.counts)), data.counts)
-    found = reml(data.x, data.y, owner)
-    fixed = data.x @ found.beta.T
-    residual = _subject_means(data, data.y - fixed)
-    intercept = residual * found.tau**2 / (found.tau**2 + found.sigma**2 / data.counts[:, None])
-    return Estimate(fixed + intercept[owner], found.sigma, residual - intercept)
+    sigma, tau, beta, _ = reml(data)
+    fixed = data.x @ beta.T
+    residual = data.subject_means(data.y - fixed)
+    intercept = residual * tau**2 / (tau**2 + sigma**2 / data.counts[:, None])
+    return Estimate(fixed + np.repeat(intercept, data.counts, axis=0), sigma, residual - intercept)
 
 
 def spatial_posterior(data: Data, given: Given) -> Estimate:
@@ -61,35 +61,16 @@ def spatial_posterior(data: Data, given: Given) -> Estimate:
     averaging over the scales would cost several times as much for a change of 0.001 at most.
     """
     centre, unit = data.y.mean(), float(data.y.std(ddof=1))
-    data = data._replace(y=(data.y - centre) / unit)
-    problem = Plain(*_spatial_model(data, given), data)
-    (point,) = problem.points([problem.climb().position])
-    p, basis, fixed = point.parameters, point.basis, point.expected(data)
-    components = _subject_means(data, data.y - fixed) @ basis.forward
+    data = replace(data, y=(data.y - centre) / unit)
+    priors = {name: given.settings[name] for name in ("coefficient_sd", "scale")}
+    settings = Settings(**priors, scale_prior="half_normal", rho=given.rho)
+    equation = spatial(Context(given.space, settings, data.repeated, data.x.shape[1]))
+    density = Density(equation, data, equation.whole)
+    (point,) = density.points(density.mode().position[None])
+    basis, fixed = point.basis, data.x @ point.beta
+    components = data.subject_means(data.y - fixed) @ basis.forward
     score = components / (basis.lasting + 1 / data.counts[:, None])
     fitted = fixed + np.repeat(score * basis.lasting @ basis.back, data.counts, axis=0)
-    deviation = score @ basis.forward.T @ map_covariance(p, problem.constants.car)
-    return Estimate(centre + unit * fitted, unit * p["sigma"], unit * deviation, unit)
-
-
-def _spatial_model(data: Data, given: Given) -> tuple[Structure, Constants]:
-    structure = Structure(
-        regions=len(given.space),
-        coefficients=data.x.shape[1],
-        scales=("sigma", "sigma_b", "tau_u"),
-        rho="fixed",
-        half_normal=True,
-    )
-    constants = Constants(
-        car=Car.of(given.space.adjacency()),
-        coefficient_sd=np.array(given.settings["coefficient_sd"], dtype=float),
-        scale=np.array(given.settings["scale"], dtype=float),
-        rho=np.array(given.rho, dtype=float),
-        rho_beta=np.ones(2),
-        spread=np.empty(0),
-    )
-    return structure, constants
-
-
-def _subject_means(data: Data, values: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values, data.starts) / data.counts[:, None]
+    deviation = score @ basis.forward.T @ point.map_covariance
+    sigma = point.parameters["sigma"]
+    return Estimate(centre + unit * fitted, unit * sigma, unit * deviation, unit)

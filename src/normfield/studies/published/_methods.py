@@ -46,11 +46,7 @@ def observe(data: Replicate, *, mixed: bool) -> tuple[Data, np.ndarray]:
     if mixed:
         means = misread(means, data.cohort.visit_counts)
     counts = np.bincount(data.cohort.subject_index[data.kept])
-    none = np.zeros(len(data.x), dtype=int)
-    observed = Data(
-        data.x, (means + noise)[data.kept], none, none, counts.cumsum() - counts, counts
-    )
-    return observed, means[data.kept]
+    return Data.of(data.x, (means + noise)[data.kept], counts), means[data.kept]
 
 
 def _fit_and_score(

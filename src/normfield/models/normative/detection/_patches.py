@@ -30,16 +30,16 @@ def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
         return patch.union(*(neighbours[region] for region in patch))
 
     level = {frozenset([region]) for region in range(regions)}
-    found = set(level)
+    listed = set(level)
     for _ in range(_LARGEST - 1):
         level = {patch | {region} for patch in level for region in around(patch) - patch}
         if len(level) > _PER_REGION * regions:
             break
-        found |= level
-    found |= {around(patch) for patch in found if len(patch) <= 2}
-    found |= {around(around(frozenset([region]))) for region in range(regions)}
-    members = np.zeros((len(found), regions))
-    for row, patch in zip(members, sorted(map(sorted, found)), strict=True):
+        listed |= level
+    listed |= {around(patch) for patch in listed if len(patch) <= 2}
+    listed |= {around(around(frozenset([region]))) for region in range(regions)}
+    members = np.zeros((len(listed), regions))
+    for row, patch in zip(members, sorted(map(sorted, listed)), strict=True):
         row[patch] = 1
     sizes = members.sum(axis=1).astype(int)
     prior = _GROWTH ** np.minimum(sizes, 4 * _LARGEST) / np.bincount(sizes)[sizes]

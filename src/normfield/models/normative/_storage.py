@@ -1,16 +1,22 @@
-"""A fitted model as NetCDF groups: ``posterior`` for readers, ``points`` and ``setup`` to score."""
+"""A fitted model as NetCDF groups: ``posterior`` for readers, ``points`` and ``setup`` to score.
+
+A file holds each point's named parameters, from which its matrices are built again on opening.
+"""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from normfield._design import Design
+from normfield.models.normative._data import Encoding
 from normfield.models.normative._describe import in_data_units
-from normfield.models.normative._encoding import Encoding
-from normfield.models.normative._point import Point, basis_at
-from normfield.models.normative._state import AXES, State, car_of
+from normfield.models.normative._equation import Equation
+from normfield.models.normative._model import MODELS, Context, extended_format_1
+from normfield.models.normative._settings import Settings
+from normfield.models.normative._state import AXES, State
+from normfield.models.normative.solvers import Point
 from normfield.space import Space
 
 if TYPE_CHECKING:
@@ -28,12 +34,11 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
     stacked = {
         k: np.array([p.parameters[k] for p in state.points]) for k in state.points[0].parameters
     }
+    own = encoding.regional_columns  # the shared effect is stored as a parameter
+    covariance = np.array([point.covariance[:, own][:, :, own] for point in state.points])
     points = _variables(stacked, ("point",)) | {
-        "beta": (("point", "column", "region"), np.array([p.beta for p in state.points])),
-        "covariance": (
-            ("point", "component", "column", "other"),
-            np.array([p.covariance for p in state.points]),
-        ),
+        "beta": (("point", "column", "region"), np.array([p.beta[own] for p in state.points])),
+        "covariance": (("point", "component", "column", "other"), covariance),
     }
     posterior = _variables(state.draws, ("chain", "draw"))
     beta = _beta_draws(state)
@@ -53,6 +58,7 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
         "shared": encoding.shared or "",
         "repeated": int(state.repeated),
         "diagnostics": json.dumps(state.diagnostics),
+        "scales_of_whole_sums": int(not state.format_1),
     }
     return {
         "posterior": xr.Dataset(posterior, coords | counts | {"term": list(encoding.design.names)}),
@@ -70,14 +76,6 @@ def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
         for axis in AXES.values()
     }
     space = Space(names["region"], setup["edges"].to_numpy(), setup["weights"].to_numpy())
-    car, points = car_of(model, space), []
-    for k, (beta, covariance) in enumerate(
-        zip(stored.pop("beta"), stored.pop("covariance"), strict=True)
-    ):
-        p = {name: values[k] for name, values in stored.items()}
-        points.append(
-            Point(p, basis_at(p, car, regionwise=model == "regionwise"), beta, covariance)
-        )
     encoding = Encoding(
         Design.from_json(setup.attrs["design"]),
         setup["centre"].to_numpy(),
@@ -86,21 +84,44 @@ def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
         setup.attrs["shared"] or None,
         names["level"],
     )
+    repeated = bool(setup.attrs["repeated"])
+    format_1 = model == "extended" and not setup.attrs.get("scales_of_whole_sums")
+    context = Context.of(space, Settings(), encoding, repeated)
+    equation = (extended_format_1 if format_1 else MODELS[model])(context)
     return State(
         model,
         space,
-        car,
         encoding,
-        tuple(points),
+        tuple(_points(equation, stored, encoding.regional_columns)),
         {str(k): v.to_numpy() for k, v in groups["posterior"].items() if k != "beta"},
         json.loads(setup.attrs["diagnostics"]),
         setup["null"].to_numpy(),
-        bool(setup.attrs["repeated"]),
+        repeated,
+        format_1,
     )
 
 
+def _points(equation: Equation, stored: dict[str, np.ndarray], own: np.ndarray) -> Iterator[Point]:
+    """``own`` marks the columns of x that are stored; the others are the shared effect's."""
+    place, betas, covariances = (
+        np.eye(len(own))[:, own],
+        stored.pop("beta"),
+        stored.pop("covariance"),
+    )
+    for k, (beta, covariance) in enumerate(zip(betas, covariances, strict=True)):
+        p, beta = {name: values[k] for name, values in stored.items()}, place @ beta
+        if not own.all():
+            beta[~own], covariance = p["shared"][:, None], place @ covariance @ place.T
+        yield equation.point(p, beta, covariance)
+
+
 def _variables(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:
-    return {k: ((*leading, AXES[k]) if k in AXES else leading, v) for k, v in values.items()}
+    """The scalars, and the vectors of ``AXES``. A site's shift is part of its stored offsets."""
+    return {
+        name: ((*leading, AXES[name]) if name in AXES else leading, array)
+        for name, array in values.items()
+        if name in AXES or array.ndim == len(leading)
+    }
 
 
 def _beta_draws(state: State) -> np.ndarray:

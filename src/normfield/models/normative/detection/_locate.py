@@ -6,8 +6,8 @@ each by its own amount of either sign; or scattered single regions are, all by o
 
 import numpy as np
 
-from normfield.models.normative._detect import Detector
-from normfield.models.normative._evidence import Evidence
+from normfield.models.normative.detection._detector import Detector
+from normfield.models.normative.detection._evidence import Evidence
 
 _NOTHING = 0.25  # prior probability
 _SCATTERED = 0.3  # of an abnormal subject's being so
@@ -68,9 +68,9 @@ class _Patches:
         if used > 1:
             others = self.shifts[:used, subjects].sum(axis=0) - self.shifts[slot, subjects]
             score = score - self.evidence.score_of(others, subjects)
-        pull = score @ detector.shapes.T
-        size = pull * self.variance[subjects]
-        log = size * pull / 2
+        projection = score @ detector.shapes.T
+        size = projection * self.variance[subjects]
+        log = size * projection / 2
         top = log.max(axis=1, keepdims=True)
         weight = np.exp(log - top) * self.weight[subjects]
         present = weight.sum(axis=1, keepdims=True)
@@ -83,8 +83,8 @@ class _Patches:
 def _scatter(detector: Detector, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
     """For each amount: each region's mean-field probability, and the log Bayes factor's bound."""
     shift = _SCATTER_SHIFTS * detector.sd
-    own = evidence.information @ evidence.basis.forward.T**2 - np.square(evidence.lost).sum(axis=1)
-    own = own * shift**2
+    own = evidence.information @ evidence.basis.forward.T**2
+    own = (own - np.square(evidence.missing).sum(axis=1)) * shift**2
     shift = shift + np.zeros_like(own)  # NumPy is slow to broadcast along a short last axis
     alone = shift * evidence.score - own / 2 + np.log(_SCATTER_RATE / (1 - _SCATTER_RATE))
 

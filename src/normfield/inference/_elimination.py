@@ -1,0 +1,38 @@
+"""Gaussian elimination of many small positive definite matrices at once."""
+
+from typing import Any
+
+import numpy as np
+
+_SMALL = 8  # rows; up to here a loop over the pivots is 3 to 20 times quicker than LAPACK
+
+
+def inverse_root(matrices: Any, xp: Any = np) -> Any:
+    """The inverse W of each matrix's lower Cholesky factor, so that ``inv(M) = W'W``.
+
+    W whitens: if z has the covariance M, then entry t of ``W z`` is the standardised error of
+    forecasting z[t] from the entries before it, and ``W[t, t] ** -2`` is that error's variance
+    (the pivot). The pivots multiply to the determinant of M.
+
+    Args:
+        matrices: (size, size, ...) The matrices' own axes come first, as they do in the result.
+        xp: NumPy or ``jax.numpy``.
+
+    Example:
+        >>> inverse_root(np.array([[4.0, 2.0], [2.0, 2.0]]))
+        array([[ 0.5,  0. ],
+               [-0.5,  1. ]])
+    """
+    if xp is not np or len(matrices) > _SMALL:
+        root = xp.linalg.cholesky(xp.moveaxis(matrices, (0, 1), (-2, -1)))
+        return xp.moveaxis(xp.linalg.inv(root), (-2, -1), (0, 1))
+    rows = np.array(matrices, order="C")
+    for k in range(len(rows)):
+        # Each eliminated column is free to hold a column of the inverse.
+        precision = 1 / rows[k, k]
+        gain = rows[k + 1 :, k] * precision
+        rows[k, k], rows[k + 1 :, k] = 1, 0
+        rows[k + 1 :] -= gain[:, None] * rows[k]
+        rows[k, : k + 1] *= np.sqrt(precision)
+        rows[k, k + 1 :] = 0
+    return rows

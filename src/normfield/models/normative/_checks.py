@@ -1,0 +1,124 @@
+"""What a fit refuses, and what it warns of."""
+
+import numpy as np
+
+from normfield._errors import InputError, listing
+from normfield.cohort import Cohort
+from normfield.models import Request
+from normfield.models.normative._data import Data, Encoding
+from normfield.models.normative._graph import Graph
+from normfield.models.normative._settings import Settings
+from normfield.space import Space
+
+_MOST_REGIONS = 5000
+_FEW_REPEATED = 10
+_FEWEST_FOR_A_COPY = 4  # fewer rounded values may well be equal by chance
+
+
+def check_request(cohort: Cohort, request: Request, settings: Settings) -> None:
+    """Refuse a model that does not suit the cohort's regions, or the options."""
+    regions = len(cohort.space)
+    if regions > _MOST_REGIONS:
+        raise InputError(
+            f"The model '{request.model}' takes up to {_MOST_REGIONS} regions, not {regions}. "
+            "For images, use --model stgp or --model basis."
+        )
+    if request.model == "regionwise":
+        if request.inference == "nuts":
+            raise InputError(
+                "regionwise is fitted by REML and draws nothing. Drop --inference nuts."
+            )
+        if settings.shared:
+            raise InputError(
+                f"regionwise shares nothing between regions. Put '{settings.shared}' in --formula."
+            )
+    elif regions < 2 and request.model != "independent":
+        raise InputError(
+            f"The model '{request.model}' needs two regions or more. Use --model regionwise."
+        )
+    if request.model == "spatial" and cohort.space.edges is None:
+        raise InputError(
+            "The model 'spatial' needs the regions' neighbours. Give --atlas or --graph."
+        )
+
+
+def check_rho(settings: Settings, space: Space) -> None:
+    """Refuse a fixed rho at which the graph's autoregression is not proper."""
+    if settings.rho is None or not (graph := Graph.of(space)).values.any():
+        return
+    if not graph.least_rho < settings.rho < 1:
+        raise InputError(
+            f"On this graph rho must lie between {graph.least_rho:.3f} and 1, "
+            f"not at {settings.rho}."
+        )
+
+
+def check_data(data: Data, encoding: Encoding, cohort: Cohort) -> None:
+    """Refuse a reference that is too small, in all or in some region."""
+    needed = len(encoding.design.names) + 2
+    subjects = np.add.reduceat(~np.isnan(data.y), data.starts, dtype=bool).sum(axis=0)
+    if len(data.counts) < 3:
+        raise InputError(
+            f"A normative model needs at least 3 reference subjects; there are {len(data.counts)}."
+        )
+    if (scarce := ((~np.isnan(data.y)).sum(axis=0) < needed) | (subjects < 3)).any():
+        raise InputError(
+            f"The regions {listing(np.array(cohort.space.names)[scarce])} are measured in fewer "
+            f"than {needed} reference visits or 3 subjects. Leave them out with --regions."
+        )
+    _check_gaps(data, encoding, cohort)
+
+
+def _check_gaps(data: Data, encoding: Encoding, cohort: Cohort) -> None:
+    """Each region's own observed visits must determine its coefficients."""
+    x, missing = data.x[:, : len(encoding.design.names)], np.isnan(data.y)
+    whole = x.T @ x
+    for region in np.flatnonzero(missing.any(axis=0)):
+        unseen = x[missing[:, region]]
+        if np.linalg.eigvalsh(whole - unseen.T @ unseen)[0] < 1e-9 * len(x):
+            raise InputError(
+                f"The region '{cohort.space.names[region]}' is missing in all the visits that show "
+                f"some effect in '{encoding.design.formula}', such as one level of a category. "
+                "Leave it out with --regions, or simplify the formula."
+            )
+
+
+def without_copies(cohort: Cohort) -> tuple[Cohort, list[str]]:
+    """Drop visits that repeat the subject's last one in every region: they would show no noise."""
+    before, after = cohort.values[:-1], cohort.values[1:]
+    if not (before == after).any():
+        return cohort, []
+    same = ((before == after) | (np.isnan(before) & np.isnan(after))).all(axis=1)
+    copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY))
+    if not (copy := copy & (cohort.visit > 1)).any():
+        return cohort, []
+    return cohort.take(~copy), [
+        f"{copy.sum()} visits repeat the subject's previous measurements exactly, so the fit used "
+        f"only the first of each ({listing(np.unique(cohort.subject[copy]))})."
+    ]
+
+
+def cautions(model: str, space: Space, data: Data, settings: Settings) -> list[str]:
+    """Sentences on what the reference cannot support."""
+    notes, repeated = [], int((data.counts > 1).sum())
+    if not repeated and model != "independent":
+        notes.append(
+            "No fitted subject has a second visit, so the data cannot separate lasting differences "
+            "(sigma_b, tau_u) from noise (sigma). z_population holds; maps rest on the model's "
+            "assumptions, and forecasts and z_change are left empty."
+        )
+    elif 0 < repeated < min(_FEW_REPEATED, len(data.counts)):
+        notes.append(
+            f"Only {repeated} fitted subjects have a second visit, and z_change rests on them."
+        )
+    if model in ("spatial", "extended") and not Graph.of(space).values.any():
+        notes.append(
+            "No two regions are neighbours, so the map is not smoothed. Give --atlas or --graph."
+        )
+    wide = model != "regionwise" and (np.abs(data.y) > 10 * settings.scale).any()
+    if wide and (largest := np.nanstd(data.y, axis=0).max()) > 10 * settings.scale:
+        notes.append(
+            f"The measurements have SDs up to {largest:.3g}, far beyond the priors. Drop "
+            "--no-standardize, or raise the options scale and coefficient_sd."
+        )
+    return notes

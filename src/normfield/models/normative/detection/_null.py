@@ -1,0 +1,103 @@
+"""The null distribution of the two statistics, and the p-value that it gives."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from normfield.models.normative._data import Data
+from normfield.models.normative.detection._detector import Detector
+from normfield.models.normative.detection._evidence import Evidence, weigh
+from normfield.models.normative.solvers import Point
+
+_BEYOND = 20  # reference subjects must lie beyond a quantile for it to be trusted
+
+
+def fit_null(
+    detector: Detector,
+    points: Sequence[Point],
+    reference: Data,
+    size: int,
+    rng: np.random.Generator,
+    *,
+    scaled: bool,
+) -> tuple[np.ndarray, str]:
+    """The model's own null, unless the reference subjects refute it.
+
+    Args:
+        detector: The tests.
+        points: The posterior points, from each of which in turn subjects are simulated.
+        reference: The fitted subjects.
+        size: How many subjects to simulate.
+        rng: The source of the draws.
+        scaled: Whether each region's scale was learnt from the reference.
+
+    Returns:
+        The (size, 2) statistics, and their source: ``model`` or ``reference subjects``.
+    """
+    point, subjects = detector.point, len(reference.counts)
+    null = _simulated(detector, points, _typical_visits(point, reference), size, rng)
+    # Fitted subjects lie closer to the mean than new ones will, by their mean leverage.
+    leverage, expected = min(reference.x.shape[1] / subjects, 0.5), reference.x @ point.beta
+    residual = (reference.y - expected) * np.sqrt((1 + leverage) / (1 - leverage))
+    evidence = weigh(point, replace(reference, y=expected + residual), detector.batch)
+    own = np.vstack(
+        [detector.statistics(e, detector.patch_information(e), subjects * scaled) for e in evidence]
+    )
+    # Fisher's method on the reference's own p-values, at about 1%.
+    if -np.log(p_values(own, null)).mean() > 1 + 2.5 / np.sqrt(subjects):
+        return _widened(null, own), "reference subjects"
+    return null, "model"
+
+
+def _typical_visits(point: Point, data: Data) -> float:
+    """The median number of independent visits that a subject's are worth."""
+    worth = [
+        np.linalg.inv(point.visit_correlation(data.time[rows])).sum(axis=(1, 2))
+        * np.ones(len(rows))
+        for rows in data.rows_by_count()
+    ]
+    return float(np.median(np.concatenate(worth)))
+
+
+def _simulated(
+    detector: Detector, points: Sequence[Point], visits: float, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(size, 2) The statistics of subjects whose mean over visits has covariance K + N / visits."""
+    basis, regions = detector.point.basis, len(detector.sd)
+    means = rng.standard_normal((size, regions))
+    for k, point in enumerate(points):
+        own = slice(k, None, len(points))
+        means[own] = means[own] * np.sqrt(point.basis.lasting + 1 / visits) @ point.basis.back
+    information, parts = 1 / (basis.lasting + 1 / visits)[None], []
+    for z in np.array_split(means @ basis.forward, size // detector.batch + 1):
+        score, complete = z * information @ basis.forward.T, np.empty(0)
+        evidence = Evidence(
+            basis, np.arange(len(z)), score, information, complete, np.array(regions)
+        )
+        parts.append(detector.statistics(evidence, detector.patch_information(evidence)))
+    return np.vstack(parts)
+
+
+def _widened(null: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The null, moved to the reference subjects' mean and SD, and then to their quantiles as far
+    out as enough of them lie."""
+    moved = (null - null.mean(axis=0)) / null.std(axis=0)
+    moved = reference.mean(axis=0) + moved * reference.std(axis=0, ddof=1)
+    if (edge := _BEYOND / len(reference)) < 0.25:
+        levels = np.linspace(edge, 1 - edge, 41)
+        for column, seen in zip(moved.T, reference.T, strict=True):
+            ours = np.quantile(column, levels)
+            column += np.interp(column, ours, np.quantile(seen, levels) - ours)
+    return moved
+
+
+def p_values(statistics: np.ndarray, null: np.ndarray) -> np.ndarray:
+    """(subjects,) The share of the null whose more extreme statistic is as extreme as theirs."""
+    ranked = np.sort(null, axis=0)
+
+    def rank(values: np.ndarray) -> np.ndarray:
+        return np.maximum(*(np.searchsorted(ranked[:, k], values[:, k]) for k in (0, 1)))
+
+    below = np.searchsorted(np.sort(rank(null)), rank(statistics))
+    return (1 + len(null) - below) / (1 + len(null))
