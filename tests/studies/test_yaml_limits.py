@@ -11,7 +11,7 @@ CHAIN = "a0: &a0 [x]\n" + "".join(f"a{i}: &a{i} [*a{i - 1}]\n" for i in range(1,
 
 @pytest.mark.parametrize(
     "text",
-    ["a: " + "[" * 100_000 + "]" * 100_000, DOUBLING, CHAIN, "a: &a [*a]"],
+    ["a: " + "[" * 20 + "]" * 20, DOUBLING, CHAIN, "a: &a [*a]"],
     ids=["deep", "aliases that multiply", "aliases that nest", "an alias within itself"],
 )
 def test_a_config_beyond_the_limits_is_refused(tmp_path, text):
