@@ -261,10 +261,13 @@ stgp:
     block: 32
     reml_blocks: 16
     folds: 5
+    calibration: full
+    true_clusters: false
   methods:
     mean: {components: 0, covariance: independent}
     fpca: {covariance: independent}
     stgp: {}
+    true_clusters: {uses: stgp, true_clusters: true}  # given the generator's partition
 
 # Huertas et al. 2017, on simulated scans. The generator's numbers are ours; lengths are in mm.
 basis:

@@ -64,7 +64,7 @@ def measure(voxels: int, irregular: bool) -> tuple:
     ratio = error.std() / (test.values - cells["expected"])[last].std()
     covered = coverage(error, cells["forecast_sd"][last])
     costs = (fitting.wall, fitting.cpu, 1000 * fitting.cpu / voxels, scoring.cpu, scoring.memory)
-    return (f"{voxels:,}", model.account["clusters"], *costs, ratio, covered)
+    return (f"{voxels:,}", model.facts["clusters"], *costs, ratio, covered)
 
 
 def apart(voxels: int, irregular: bool) -> tuple:

@@ -103,3 +103,5 @@ properties:
       block: {type: integer, minimum: 2, maximum: 1024}
       reml_blocks: {type: integer, minimum: 1}
       folds: {type: integer, minimum: 1}
+      calibration: {type: string, enum: [full, scale]}
+      true_clusters: {type: boolean}

@@ -15,8 +15,8 @@ from normfield.models.stgp._components import Components
 from normfield.models.stgp._fit_local import fit_local
 from normfield.models.stgp._kernels import KERNELS, Block
 from normfield.models.stgp._kriging import forecast
-from normfield.models.stgp._local import Layout, Local
-from normfield.models.stgp._reml import Term, restricted
+from normfield.models.stgp._local import LocalCovariance, Partition
+from normfield.models.stgp._reml import LikelihoodTerm, restricted_deviance
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._visits import Visits
 from tests.models.stgp.phantoms import design, phantom
@@ -54,8 +54,8 @@ def correlation(kernel, theta, at, times):
 @pytest.mark.parametrize("count", [0, 2])
 def test_kriging_equals_the_dense_conditional(kernel, count):
     rng, cluster = np.random.default_rng(0), (SPACE.coords[:, 2] == 2).astype(int)
-    layout = Layout(SPACE.coords, SPACE.edges, np.ones(len(SPACE.edges)), cluster, cluster)
-    local = Local(layout, kernel, THETA[kernel], rng.uniform(0.5, 2, 12))
+    partition = Partition(SPACE.coords, SPACE.edges, np.ones(len(SPACE.edges)), cluster, cluster)
+    local = LocalCovariance(partition, kernel, THETA[kernel], rng.uniform(0.5, 2, 12))
     psi = Components(
         np.array([0.0, 4]), rng.normal(size=(2, 12, count)), np.array([2, 0.5])[:count]
     )
@@ -105,7 +105,9 @@ def test_the_objective_is_equation_11_with_its_gradient(name):
         (np.array([0, 1.0]), rng.normal(1, 2, (24, 3))),
         (np.array([0, 0.3, 2]), rng.normal(1, 2, (36, 1))),
     ]
-    terms = [Term(block, *kernel.layout(block, t), y, np.ones(len(y))) for t, y in data]
+    terms = [
+        LikelihoodTerm(block, *kernel.table_index(block, t), y, np.ones(len(y))) for t, y in data
+    ]
 
     def deviance(theta, variance):
         each = [
@@ -116,7 +118,7 @@ def test_the_objective_is_equation_11_with_its_gradient(name):
         fit = sum(np.linalg.slogdet(S)[1] + (e - mu) @ np.linalg.solve(S, e - mu) for S, e in each)
         return fit + np.log(information)
 
-    found = restricted(kernel, THETA[name][0], terms)
+    found = restricted_deviance(kernel, THETA[name][0], terms)
     assert found.deviance + 107 == pytest.approx(deviance(THETA[name][0], found.variance))
     slopes = approx_fprime(np.r_[THETA[name][0], found.variance], lambda x: deviance(x[:-1], x[-1]))
     np.testing.assert_allclose(np.r_[found.gradient, 0], slopes, atol=1e-3, rtol=1e-4)

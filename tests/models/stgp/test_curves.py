@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from normfield.generators._stgp import lattice
 from normfield.models.stgp import _smoothing as smoothing
-from normfield.models.stgp._components import enough, principal_components
+from normfield.models.stgp._components import components_needed, principal_components
 from normfield.models.stgp._random_effects import estimate_variances, predict_effects
 from normfield.models.stgp._visits import Visits
 
@@ -17,7 +17,7 @@ def test_smoothing_solves_the_weighted_least_squares_of_equation_7(seed, dimensi
     coords, times, y = rng.random((40, dimensions)), np.sort(rng.random(4)), rng.random((4, 40))
     target = times.mean(keepdims=True)
     images = smoothing.over_space(smoothing.in_space(coords, 0.9, np.array([7])), y)
-    found = smoothing.jointly(smoothing.in_time(times, 0.3, target), images, slice(None))
+    found = smoothing.in_space_and_time(smoothing.in_time(times, 0.3, target), images, slice(None))
     d, t = np.tile(coords - coords[7], (4, 1)), np.repeat(times - target, 40)
     root = np.sqrt(np.maximum(1 - (d / 0.9) ** 2, 0).prod(axis=1) * np.exp(-0.5 * (t / 0.3) ** 2))
     X = np.column_stack([np.ones(160), d, t])
@@ -59,8 +59,10 @@ def test_random_effects_reach_the_maximum_of_the_dense_likelihood():
     counts = rng.integers(1, 6, 30)
     visits = Visits(rng.uniform(-1, 1, counts.sum()), counts)
     Z = np.vander(visits.time, 2)
-    y = (Z * rng.normal(0, [1, 2], (30, 2))[visits.owner]).sum(axis=1) + rng.normal(0, 0.5, len(Z))
-    same = visits.owner[:, None] == visits.owner
+    y = (Z * rng.normal(0, [1, 2], (30, 2))[visits.subject_index]).sum(axis=1) + rng.normal(
+        0, 0.5, len(Z)
+    )
+    same = visits.subject_index[:, None] == visits.subject_index
 
     def parts(x):
         root = np.array([[x[0], 0], [x[1], x[2]]])
@@ -88,4 +90,9 @@ def test_the_small_matrix_gives_the_large_one_s_eigenvectors():
     np.testing.assert_allclose(found.variances, values[:-5:-1])
     overlap = found.functions.reshape(60, 4).T @ vectors[:, :-5:-1]
     np.testing.assert_allclose(np.abs(overlap), np.eye(4), atol=1e-10)
-    assert [enough(np.array([6.0, 3, 1]), share) for share in (0.5, 0.6, 0.7, 1)] == [1, 1, 2, 3]
+    assert [components_needed(np.array([6.0, 3, 1]), share) for share in (0.5, 0.6, 0.7, 1)] == [
+        1,
+        1,
+        2,
+        3,
+    ]

@@ -8,15 +8,16 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks._cohorts import refund_dti
-from benchmarks.stgp_forecast import last_visit
+from benchmarks._cohorts import refund_dti, visual_fields
+from benchmarks.stgp_forecast import against_own_mean, covered, held_out
 from normfield._errors import InputError
 from normfield.cohort import Cohort
 from normfield.evaluate._metrics import coverage
 from normfield.generators._stgp import lattice
 from normfield.models._contract import Request
+from normfield.models.stgp._calibration import Calibration
 from normfield.models.stgp._fit import fit
-from normfield.models.stgp._fitted import Model
+from normfield.models.stgp._fitted import FittedSTGP
 from normfield.models.stgp._settings import Settings
 from normfield.space import Space
 from tests.models.stgp.phantoms import phantom
@@ -75,8 +76,8 @@ def test_a_forecast_uses_the_subject_s_earlier_visits_only(model, few):
 
 def test_draws_from_the_model_have_its_own_z_scores(model, cohort):
     drawn = replace(cohort, values=model.replicate(cohort, np.random.default_rng(0)))
-    cells = model.predict(drawn).cells
-    z = (drawn.values - cells["forecast"]) / cells["forecast_sd"] * model.forecast_scale
+    cells = replace(model, calibration=Calibration()).predict(drawn).cells
+    z = (drawn.values - cells["forecast"]) / cells["forecast_sd"]
     squares = np.nanmean(z[cohort.visit > 1] ** 2, axis=1)
     assert abs(squares.mean() - 1) < 4 * squares.std() / np.sqrt(len(squares))
     squares = np.nanmean(((drawn.values - cells["expected"]) / cells["expected_sd"]) ** 2, axis=1)[
@@ -104,7 +105,9 @@ def test_the_file_holds_the_whole_model_and_no_subject(train, few, tmp_path, cha
         )
     assert b"sub-00" not in (tmp_path / "m.nc").read_bytes()
     groups = xr.open_groups(tmp_path / "m.nc", engine="h5netcdf")
-    loaded = Model.from_groups({name.strip("/"): group.load() for name, group in groups.items()})
+    loaded = FittedSTGP.from_groups(
+        {name.strip("/"): group.load() for name, group in groups.items()}
+    )
     for name, array in model.predict(few).cells.items():
         np.testing.assert_array_equal(loaded.predict(few).cells[name], array)
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())
@@ -177,10 +180,27 @@ def test_impossible_options_are_named(option):
 @pytest.mark.realdata
 def test_callosal_forecasts_beat_the_subject_s_own_mean():
     cohort = refund_dti(least_visits=3)
-    rmse, covered = last_visit(cohort, Settings())
+    error, sd = held_out(cohort, Settings())
+    excess, standard_error = against_own_mean(cohort, error)
     assert len(cohort.subjects) == 56
-    assert rmse < 0.0385
-    assert 0.92 < covered < 0.97
+    assert excess < -2 * standard_error
+    assert 0.92 < covered(error, sd, cohort.is_last[:, None]) < 0.97
+
+
+@pytest.mark.realdata
+def test_visual_field_forecasts_match_the_own_mean_and_cover_damaged_locations():
+    cohort = visual_fields()
+    error, sd = held_out(cohort, Settings())
+    excess, standard_error = against_own_mean(cohort, error)
+    assert excess < standard_error
+    assert 0.94 < covered(error, sd, cohort.is_last[:, None]) < 0.96
+    assert 0.92 < covered(error, sd, cohort.values - error < 15) < 0.98
+
+
+def test_a_given_partition_is_used_at_the_modelled_locations(train):
+    halves = np.where(train.space.coords[:, 0] < 3, 7, 2)
+    clusters = fit(train, REQUEST, replace(QUICK, folds=1), halves).images()["clusters"]
+    np.testing.assert_array_equal(np.delete(clusters, 5), np.delete(1 + (halves == 7), 5))
 
 
 @given(st.integers(0, 10_000))

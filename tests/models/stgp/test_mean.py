@@ -3,7 +3,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import minimize_scalar
 
-from normfield.models.stgp._mean import Working, complete, penalised_fit, spline_columns
+from normfield.models.stgp._mean import WorkingCovariance, impute, penalised_fit, spline_columns
 from normfield.models.stgp._visits import Visits
 
 SPAN = np.array([0.0, 1.0])
@@ -45,7 +45,7 @@ def repeated(rng, locations):
 
 def test_the_working_covariance_whitens_random_lines():
     visits, y = repeated(np.random.default_rng(1), 200)
-    white = Working.learn(np.ones((600, 1)), y, visits).whiten @ y
+    white = WorkingCovariance.learn(np.ones((600, 1)), y, visits).whiten @ y
     by_visit = white.reshape(150, 4, -1).swapaxes(0, 1).reshape(4, -1)
     np.testing.assert_allclose(np.corrcoef(by_visit), np.eye(4), atol=0.05)
 
@@ -55,6 +55,6 @@ def test_missing_cells_are_filled_from_the_same_subject():
     visits, y = repeated(rng, 30)
     gaps, ones = rng.random(y.shape) < 0.1, np.ones((600, 1))
     holed = np.where(gaps, np.nan, y)
-    filled = complete(ones, holed, 0, visits, Working.learn(ones, holed, visits))
+    filled = impute(ones, holed, 0, visits, WorkingCovariance.learn(ones, holed, visits))
     np.testing.assert_array_equal(filled[~gaps], y[~gaps])
     assert (filled - y)[gaps].std() < 0.5 * y.std()

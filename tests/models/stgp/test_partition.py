@@ -5,7 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 from normfield.models.stgp._fit_local import moderated_variances
-from normfield.models.stgp._partition import blocks, fit_mixture, partition
+from normfield.models.stgp._partition import cluster_locations, cut_into_blocks, fit_mixture
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._visits import Visits
 
@@ -13,10 +13,10 @@ from normfield.models.stgp._visits import Visits
 def test_bic_finds_the_clusters_that_move_together():
     rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [120, 80, 50])
     shared = rng.normal(size=(60, 3))[:, truth]
-    found, search = partition(shared + rng.normal(size=shared.shape), Settings(), rng)
+    found, search = cluster_locations(shared + rng.normal(size=shared.shape), Settings(), rng)
     assert adjusted_rand_score(truth, found) > 0.95
     assert search["clusters"].max() > 3 == found.max() + 1
-    assert partition(rng.normal(size=shared.shape), Settings(), rng)[0].max() == 0
+    assert cluster_locations(rng.normal(size=shared.shape), Settings(), rng)[0].max() == 0
 
 
 def test_the_penalty_zeroes_features_that_separate_nothing():
@@ -36,7 +36,7 @@ def test_the_penalty_zeroes_features_that_separate_nothing():
 @given(st.integers(1, 300), st.integers(2, 40))
 def test_blocks_are_as_few_as_can_be_and_stay_within_clusters(size, most):
     cluster = np.arange(size) % min(3, size)
-    label = blocks(np.random.default_rng(size).random((size, 2)), cluster, most)
+    label = cut_into_blocks(np.random.default_rng(size).random((size, 2)), cluster, most)
     assert 1 <= np.bincount(label).min() <= np.bincount(label).max() <= most
     assert len(set(zip(label, cluster, strict=True))) == label.max() + 1
     assert label.max() + 1 == np.ceil(np.bincount(cluster) / most).sum()

@@ -1,4 +1,10 @@
-"""Steps II.2 and II.3: functional principal components, and a subject's scores on them."""
+"""Steps II.2 and II.3: functional principal components, and a subject's scores on them.
+
+With the n individual curves as the rows of V, (subjects, times x locations), their covariance is
+V'V / n (equation 9). If V V' u = n lambda u, then lambda is one of its eigenvalues and V'u is the
+eigenfunction psi, so only a subjects x subjects matrix is decomposed. A subject's scores are the
+regression of its residuals on psi at its own visits (equation 10).
+"""
 
 from dataclasses import dataclass
 
@@ -54,6 +60,6 @@ def principal_components(curves: np.ndarray, grid: np.ndarray, count: int) -> Co
     return Components(grid, functions.reshape(*curves.shape[1:], -1), values[:count])
 
 
-def enough(eigenvalues: np.ndarray, explained: float) -> int:
+def components_needed(eigenvalues: np.ndarray, explained: float) -> int:
     """The fewest components whose share of the variance reaches ``explained``."""
     return int(np.searchsorted(np.cumsum(eigenvalues)[:-1], explained * eigenvalues.sum())) + 1

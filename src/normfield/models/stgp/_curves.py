@@ -1,4 +1,9 @@
-"""Step II.1: each subject's smooth deviation from the mean, on a common grid of times."""
+"""Step II.1: each subject's smooth deviation from the mean, eta_i(d, t), on a grid of times.
+
+A dense design is smoothed over space and time at once (equation 7). A sparse one is smoothed over
+space, and then given a random polynomial in time at each location (equation 8). Either way,
+(visits, locations) residuals become (subjects, grid times, locations) curves.
+"""
 
 from dataclasses import dataclass
 
@@ -27,7 +32,7 @@ class DenseCurves:
         curves = np.empty((len(visits.counts), len(self.grid), residual.shape[1]))
         for curve, rows in zip(curves, visits.slices, strict=True):
             time = smoothing.in_time(visits.time[rows], self.time_bandwidth, self.grid)
-            curve[:] = smoothing.jointly(time, images, rows)
+            curve[:] = smoothing.in_space_and_time(time, images, rows)
         return curves
 
     def facts(self) -> dict[str, str | float]:

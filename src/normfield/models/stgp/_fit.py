@@ -7,9 +7,10 @@ import numpy as np
 from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
 from normfield.models._contract import Request
-from normfield.models.stgp._fit_global import GlobalFit, fit_global, forecast_scale
+from normfield.models.stgp._calibration import Calibration, calibrate
+from normfield.models.stgp._fit_global import GlobalFit, fit_global, held_out_forecasts
 from normfield.models.stgp._fit_local import LocalFit, fit_local
-from normfield.models.stgp._fitted import Model
+from normfield.models.stgp._fitted import FittedSTGP
 from normfield.models.stgp._mean import MeanBasis
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._visits import Visits
@@ -17,8 +18,28 @@ from normfield.models.stgp._visits import Visits
 _FEWEST = 4  # Subjects with repeated visits, subjects at a location, and locations.
 
 
-def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
-    """Estimate the mean, the principal components and the partition covariance."""
+def fit(
+    cohort: Cohort, request: Request, settings: Settings, cluster: np.ndarray | None = None
+) -> FittedSTGP:
+    """Estimate the mean, the principal components and the partition covariance.
+
+    Args:
+        cohort: The reference visits. Its space must have coordinates.
+        request: The formula of the mean, the seed, and whether to standardise each location.
+        settings: The options of each stage.
+        cluster: (locations,) A label for each location, to use in place of the estimated clusters.
+
+    Example:
+        >>> import pandas as pd
+        >>> from normfield.space import Space
+        >>> rng = np.random.default_rng(0)
+        >>> values = rng.normal(size=(8, 6)).repeat(2, axis=0) + rng.normal(0, 0.3, (16, 6))
+        >>> subject, time = np.repeat(list("abcdefgh"), 2), np.tile([0.0, 1.0], 8)
+        >>> line = Space(tuple("uvwxyz"), coords=np.arange(6.0)[:, None])
+        >>> cohort = Cohort(values, subject, time, pd.DataFrame(index=range(16)), line)
+        >>> fit(cohort, Request("stgp"), Settings()).predict(cohort).forecast.shape
+        (16, 6)
+    """
     _check(cohort, request)
     rng = np.random.default_rng(request.seed)
     elapsed = _staggered(cohort) if settings.clock == "auto" else settings.clock == "elapsed"
@@ -36,32 +57,40 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     y /= scale
     basis = MeanBasis.learn(cohort, request.formula, settings.smooth, settings.knots)
     X, show = basis.matrix(cohort), request.progress
-    first = fit_global(y, X, basis.curved, space.coords, visits, settings, rng, show)
-    third = fit_local(first.residual, space, visits, settings, rng, show)
+    global_fit = fit_global(y, X, basis.curved, space.coords, visits, settings, rng, show)
+    if cluster is not None:
+        cluster = np.unique(cluster[modelled], return_inverse=True)[1]
+    local_fit = fit_local(global_fit.residual, space, visits, settings, rng, show, cluster)
+    calibration = Calibration()
+    if settings.folds > 1:
+        held_out = held_out_forecasts(y, X, visits, global_fit, local_fit.local)
+        calibration = calibrate(held_out, scale_only=settings.scale_only)
     left_out = [cohort.space.names[d] for d in np.flatnonzero(~modelled)]
-    return Model(
+    return FittedSTGP(
         names=cohort.space.names,
         modelled=modelled,
         elapsed=elapsed,
         basis=basis,
-        coefficients=first.coefficients * scale,
-        components=replace(first.components, functions=first.components.functions * scale[:, None]),
-        local=replace(third.local, sd=third.local.sd * scale),
-        forecast_scale=forecast_scale(y, X, visits, first, third.local),
-        eigenvalues=first.eigenvalues,
-        theta_error=np.array([estimate.error for estimate in third.estimates]),
-        search=third.search,
-        account={
+        coefficients=global_fit.coefficients * scale,
+        components=replace(
+            global_fit.components, functions=global_fit.components.functions * scale[:, None]
+        ),
+        local=replace(local_fit.local, sd=local_fit.local.sd * scale),
+        calibration=calibration,
+        eigenvalues=global_fit.eigenvalues,
+        theta_error=np.array([estimate.error for estimate in local_fit.estimates]),
+        search=local_fit.search,
+        facts={
             "engine": "reml",
-            "converged": all(estimate.converged for estimate in third.estimates),
-            "notes": _notes(first, third, left_out, settings),
+            "converged": all(estimate.converged for estimate in local_fit.estimates),
+            "notes": _notes(global_fit, local_fit, left_out, settings),
             "subjects": len(visits.counts),
-            "components": len(first.components.variances),
-            "clusters": len(third.estimates),
+            "components": len(global_fit.components.variances),
+            "clusters": len(local_fit.estimates),
             "covariance": settings.covariance,
             "clock": "elapsed" if elapsed else "absolute",
             "typical_gap": float(np.median(visits.gaps)),
-            **first.facts,
+            **global_fit.facts,
         },
     )
 
@@ -95,9 +124,11 @@ def _varying(cohort: Cohort, visits: Visits) -> np.ndarray:
     return (subjects >= _FEWEST) & (np.fmax.reduce(cohort.values) > np.fmin.reduce(cohort.values))
 
 
-def _notes(first: GlobalFit, third: LocalFit, left_out: list[str], settings: Settings) -> list[str]:
+def _notes(
+    global_fit: GlobalFit, local_fit: LocalFit, left_out: list[str], settings: Settings
+) -> list[str]:
     notes = settings.unused()
-    kept, found = len(first.components.variances), len(third.estimates)
+    kept, clusters = len(global_fit.components.variances), len(local_fit.estimates)
     if left_out:
         notes.append(
             f"These locations are constant or have values from fewer than {_FEWEST} subjects, so "
@@ -107,8 +138,14 @@ def _notes(first: GlobalFit, third: LocalFit, left_out: list[str], settings: Set
         notes.append(
             f"The cohort supports {kept} of the {settings.components} components asked for."
         )
-    if settings.clusters is not None and third.local.theta.size and found < settings.clusters:
-        notes.append(f"Only {found} of the {settings.clusters} clusters asked for hold locations.")
-    if stuck := [k + 1 for k, estimate in enumerate(third.estimates) if not estimate.converged]:
+    if (
+        settings.clusters is not None
+        and local_fit.local.theta.size
+        and clusters < settings.clusters
+    ):
+        notes.append(
+            f"Only {clusters} of the {settings.clusters} clusters asked for hold locations."
+        )
+    if stuck := [k + 1 for k, estimate in enumerate(local_fit.estimates) if not estimate.converged]:
         notes.append(f"REML ran out of iterations in clusters {listing(stuck)}.")
     return notes

@@ -6,15 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from normfield._messages import Progress
-from normfield.models.stgp._components import Components, decompose, enough, principal_components
+from normfield.models.stgp._calibration import Forecasts
+from normfield.models.stgp._components import (
+    Components,
+    components_needed,
+    decompose,
+    principal_components,
+)
 from normfield.models.stgp._curves import learn_curves, time_grid
-from normfield.models.stgp._kriging import forecast
-from normfield.models.stgp._local import Local
-from normfield.models.stgp._mean import Working, complete, fit_mean
+from normfield.models.stgp._kriging import forecast, population_sd
+from normfield.models.stgp._local import LocalCovariance
+from normfield.models.stgp._mean import WorkingCovariance, fit_mean, impute
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._visits import Visits
 
-_CALIBRATED = 100  # The most subjects whose held-out forecasts set the scale of forecast SDs.
+# The most subjects and locations whose held-out forecasts calibrate the model.
+_CALIBRATED_SUBJECTS = 100
+_CALIBRATED_LOCATIONS = 1000
 
 
 class Fold(NamedTuple):
@@ -57,12 +65,18 @@ def fit_global(
 
     Components fit their own subjects far better than new ones. The fitted residuals would
     therefore hide from stage III much of what it has to forecast, and narrow every interval.
+
+    Args:
+        y: (visits, locations) The data, which may hold NaN.
+        basis: (visits, columns) The columns of the mean.
+        curved: How many of the last columns are penalised.
+        coords: (locations, dimensions) Coordinates.
     """
     subjects = len(visits.counts)
     folds = min(settings.folds, subjects)
     progress("Mean and components", 0, folds + 1)
-    working = Working.learn(basis[:, : basis.shape[1] - curved], y, visits)
-    filled = complete(basis, y, curved, visits, working)
+    working = WorkingCovariance.learn(basis[:, : basis.shape[1] - curved], y, visits)
+    filled = impute(basis, y, curved, visits, working)
     coefficients = fit_mean(basis, filled, curved, working.whiten)
     grid = time_grid(visits, settings.grid_points)
     components = Components(grid, np.empty((len(grid), y.shape[1], 0)), np.empty(0))
@@ -71,12 +85,14 @@ def fit_global(
         smoother = learn_curves(filled - basis @ coefficients, coords, visits, settings, rng)
         curves, facts = smoother(filled - basis @ coefficients, visits), smoother.facts()
         eigenvalues = decompose(curves)[0]
-        components = principal_components(curves, grid, _count(eigenvalues, subjects, settings))
+        components = principal_components(
+            curves, grid, _component_count(eigenvalues, subjects, settings)
+        )
         del curves
     count = len(components.variances)
 
     def without(held: np.ndarray) -> Fold:
-        rest, rows = visits.of_subjects(~held), ~held[visits.owner]
+        rest, rows = visits.of_subjects(~held), ~held[visits.subject_index]
         own = fit_mean(basis, filled, curved, working.whiten[rows])
         if count == 0:
             return Fold(held, own, components)
@@ -96,26 +112,32 @@ def fit_global(
     return GlobalFit(coefficients, components, eigenvalues, residual, fits, facts)
 
 
-def forecast_scale(
-    y: np.ndarray, basis: np.ndarray, visits: Visits, first: GlobalFit, local: Local
-) -> float:
-    """The root mean square of held-out forecasts' z-scores, by which forecast SDs are multiplied.
+def held_out_forecasts(
+    y: np.ndarray, basis: np.ndarray, visits: Visits, fit: GlobalFit, local: LocalCovariance
+) -> Forecasts:
+    """Krige some returning subjects of each fold, under the mean and components fitted without it.
 
-    Real scans share noise over longer distances than a cluster, which the model leaves out.
+    Args:
+        y: (visits, locations) The data.
+        basis: (visits, columns) The columns of the mean.
     """
-    if len(first.folds) == 1:
-        return 1.0
-    squares, cells = 0.0, 0
-    for held, coefficients, own in first.folds:
-        components = replace(own, variances=first.components.variances[: len(own.variances)])
+    kept = np.unique(np.linspace(0, y.shape[1] - 1, _CALIBRATED_LOCATIONS).astype(int))
+    arrays, parts = [], []
+    for held, coefficients, own in fit.folds:
+        components = replace(own, variances=fit.components.variances[: len(own.variances)])
         chosen = held & (visits.counts > 1)
-        chosen &= np.cumsum(chosen) <= -(-_CALIBRATED // len(first.folds))
-        part, rows = visits.of_subjects(chosen), chosen[visits.owner]
-        residual = y[rows] - basis[rows] @ coefficients
-        result = forecast(residual, part, components, local)
-        z2 = np.delete((residual - result.mean) ** 2 / result.variance, part.starts, axis=0)
-        squares, cells = squares + np.nansum(z2), cells + int(np.isfinite(z2).sum())
-    return float(np.sqrt(squares / cells)) if cells else 1.0
+        chosen &= np.cumsum(chosen) <= -(-_CALIBRATED_SUBJECTS // len(fit.folds))
+        part, rows = visits.of_subjects(chosen), chosen[visits.subject_index]
+        expected = basis[rows] @ coefficients
+        residual, sd = y[rows] - expected, population_sd(part, components, local)
+        kriged = forecast(residual, part, components, local)
+        whole = (expected, sd, residual, kriged.mean, kriged.variance)
+        arrays.append([array[:, kept] for array in whole])
+        parts.append(part)
+    expected, sd, residual, mean, variance = map(np.vstack, zip(*arrays, strict=True))
+    times, counts = [part.time for part in parts], [part.counts for part in parts]
+    joined = Visits(np.concatenate(times), np.concatenate(counts))
+    return Forecasts(expected, sd, residual, mean, variance, joined)
 
 
 def _project(
@@ -132,9 +154,9 @@ def _project(
     return scores, residual
 
 
-def _count(eigenvalues: np.ndarray, subjects: int, settings: Settings) -> int:
+def _component_count(eigenvalues: np.ndarray, subjects: int, settings: Settings) -> int:
     """At most half as many components as subjects: more would describe individuals."""
     wanted = settings.components or min(
-        enough(eigenvalues, settings.explained), settings.max_components
+        components_needed(eigenvalues, settings.explained), settings.max_components
     )
     return min(wanted, subjects // 2, len(eigenvalues))

@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 from normfield._messages import Progress
 from normfield.inference import alike
 from normfield.models.stgp._kernels import KERNELS, Kernel
-from normfield.models.stgp._local import Layout, Local, members
-from normfield.models.stgp._partition import blocks, partition
-from normfield.models.stgp._reml import Estimate, Term, estimate
+from normfield.models.stgp._local import LocalCovariance, Partition, members
+from normfield.models.stgp._partition import cluster_locations, cut_into_blocks
+from normfield.models.stgp._reml import LikelihoodTerm, RemlEstimate, estimate
 from normfield.models.stgp._settings import Settings
 from normfield.models.stgp._smoothing import spacing
 from normfield.models.stgp._visits import Visits
@@ -23,8 +23,8 @@ _WINDOW = 8  # The most successive visits in one term of the likelihood.
 class LocalFit(NamedTuple):
     """The covariance, each cluster's REML estimate, and the mixtures that BIC chose from."""
 
-    local: Local
-    estimates: list[Estimate]
+    local: LocalCovariance
+    estimates: list[RemlEstimate]
     search: pd.DataFrame
 
 
@@ -35,33 +35,44 @@ def fit_local(
     settings: Settings,
     rng: np.random.Generator,
     progress: Progress,
+    cluster: np.ndarray | None = None,
 ) -> LocalFit:
-    """Cluster the (visits, locations) residuals, which may hold NaN, and run REML in each."""
+    """Cluster the locations, and run REML in each cluster.
+
+    Args:
+        residual: (visits, locations) The estimates of epsilon, which may hold NaN.
+        cluster: (locations,) Clusters numbered from 0, if they are not to be estimated.
+    """
     assert space.coords is not None
     kernel = KERNELS[settings.covariance]
-    cluster = np.zeros(len(space), dtype=int)
     search = pd.DataFrame({"clusters": [1], "penalty": [np.nan], "bic": [np.nan]})
-    if kernel.parameters:
-        cluster, search = partition(residual, settings, rng)
+    if not kernel.parameters:
+        cluster = np.zeros(len(space), dtype=int)
+    elif cluster is None:
+        cluster, search = cluster_locations(residual, settings, rng)
     edges, weights = np.empty((0, 2), dtype=int), np.empty(0)
     if settings.covariance == "autoregressive":
         edges = _nearest(space.coords) if space.edges is None else space.edges
         weights = np.ones(len(edges)) if space.weights is None else space.weights
-    block = blocks(space.coords, cluster, settings.block)
-    layout = Layout(space.coords, edges, weights, cluster, block)
+    block = cut_into_blocks(space.coords, cluster, settings.block)
+    partition = Partition(space.coords, edges, weights, cluster, block)
     scale = np.sqrt(moderated_variances(residual, visits, cluster))
     units = {"space": spacing(space.coords), "time": float(np.median(visits.gaps))}
-    estimates = [Estimate(np.empty(0), np.empty(0), 1.0, True)]
+    estimates = [RemlEstimate(np.empty(0), np.empty(0), 1.0, True)]
     if kernel.parameters:
         estimates, windows = [], _windows(visits)
         for k in range(count := cluster.max() + 1):
             progress("REML in each cluster", k, count)
-            own = [at for at in layout.positions if cluster[at[0]] == k]
-            terms = _terms(kernel, layout, own, residual, scale, windows, settings.reml_blocks, rng)
+            own = [at for at in partition.positions if cluster[at[0]] == k]
+            terms = _terms(
+                kernel, partition, own, residual, scale, windows, settings.reml_blocks, rng
+            )
             estimates.append(estimate(kernel, terms, units))
         progress("REML in each cluster", count, count)
     sd = scale * np.sqrt([e.variance for e in estimates])[cluster]
-    local = Local(layout, settings.covariance, np.array([e.theta for e in estimates]), sd)
+    local = LocalCovariance(
+        partition, settings.covariance, np.array([e.theta for e in estimates]), sd
+    )
     return LocalFit(local, estimates, search)
 
 
@@ -101,30 +112,32 @@ def _windows(visits: Visits) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def _terms(
     kernel: Kernel,
-    layout: Layout,
+    partition: Partition,
     positions: list[np.ndarray],
     residual: np.ndarray,
     scale: np.ndarray,
     windows: list[tuple[np.ndarray, np.ndarray]],
     most: int,
     rng: np.random.Generator,
-) -> list[Term]:
+) -> list[LikelihoodTerm]:
     """At most ``most`` terms, spread evenly over the schedules and at random over the blocks."""
     turns = [rng.permutation(len(positions)) for _ in windows]
     order = rng.permutation(len(windows))
     geometry = {}
-    terms: list[Term] = []
+    terms: list[LikelihoodTerm] = []
     for b, w in ((turns[w][turn], w) for turn in range(len(positions)) for w in order):
         at, (times, rows) = positions[b], windows[w]
         if b not in geometry:
-            geometry[b] = layout.geometry(at)
-        lags, place = kernel.layout(geometry[b], times)
+            geometry[b] = partition.geometry(at)
+        lags, place = kernel.table_index(geometry[b], times)
         cells = (residual[rows[..., None], at] / scale[at]).reshape(len(rows), -1)
         one = np.tile(1 / scale[at], len(times))
         for who, seen in alike(cells):
             if seen.any() and len(terms) < most:
                 y = cells[np.ix_(who, seen)].T
-                terms.append(Term(geometry[b], lags, place[np.ix_(seen, seen)], y, one[seen]))
+                terms.append(
+                    LikelihoodTerm(geometry[b], lags, place[np.ix_(seen, seen)], y, one[seen])
+                )
         if len(terms) == most:
             break
     return terms

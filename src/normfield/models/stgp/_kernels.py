@@ -1,4 +1,16 @@
-"""The local space-time correlations. Each is a table over distinct lags and pairs of locations."""
+"""The correlation of epsilon within one cluster: Sigma_epsilon of equation 6, over its variance.
+
+The paper cites its two families without stating them. At distance h and time lag u, ours are
+``nugget`` for a cell with itself, plus 1 - ``nugget`` times
+
+    gneiting:        p^-tau exp(-(h / space_range)^(2 gamma) / p^(beta gamma)),
+                     with p = 1 + (u / time_range)^(2 alpha)
+    autoregressive:  the correlation of e = rho W e + white noise, where W averages neighbours,
+                     times lasting exp(-u / time_range) between different visits
+
+A kernel is evaluated once for each distinct lag and pair of locations, as a (lags, pairs) table.
+The (visits x locations, visits x locations) matrix is then looked up in that table.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,7 +59,7 @@ class Kernel(NamedTuple):
     pairs: Callable[[Block], np.ndarray]
     table: Callable[[np.ndarray, Block, np.ndarray], np.ndarray]
 
-    def layout(self, block: Block, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def table_index(self, block: Block, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distinct lags, and for each pair of cells (visit by visit) its place in the table."""
         apart = np.maximum(np.abs(times[:, None] - times), 1e-12) * (1 - np.eye(len(times)))
         lags, row = np.unique(apart, return_inverse=True)
@@ -57,7 +69,7 @@ class Kernel(NamedTuple):
 
     def matrix(self, theta: np.ndarray, block: Block, times: np.ndarray) -> np.ndarray:
         """The correlations between all cells of a block, visit by visit."""
-        lags, place = self.layout(block, times)
+        lags, place = self.table_index(block, times)
         return self.table(theta, block, lags).take(place)
 
 

@@ -1,7 +1,15 @@
 """Forecast each visit from the earlier ones: the exact Gaussian conditional of the fitted model.
 
-Given the scores xi, the blocks are independent. One Cholesky factor a block, whose leading rows
-are the earlier visits, gives every visit's kriging weights and its evidence about xi.
+A subject's residuals r from the mean have covariance C = Psi diag(lambda) Psi' + Sigma_epsilon,
+where Psi is (cells, components). For the cells of a new visit, given the earlier ones,
+
+    mean = C[new, past] C[past, past]^-1 r[past]
+    covariance = C[new, new] - C[new, past] C[past, past]^-1 C[past, new]
+
+The paper's equation 12 estimates the scores xi and then kriges what is left; this solves for both
+together. C is never formed. Given xi, the blocks are independent, and one Cholesky factor a block,
+whose leading rows are the earlier visits, gives every visit's kriging weights and its evidence
+about xi.
 """
 
 from typing import NamedTuple
@@ -11,7 +19,7 @@ from scipy.linalg import cholesky, solve_triangular
 
 from normfield.inference import alike
 from normfield.models.stgp._components import Components
-from normfield.models.stgp._local import Local
+from normfield.models.stgp._local import LocalCovariance
 from normfield.models.stgp._visits import Visits
 
 _BATCH = 20_000_000  # Cells x components conditioned at once.
@@ -50,7 +58,7 @@ class _Sums(NamedTuple):
 
 
 def forecast(
-    residual: np.ndarray, visits: Visits, components: Components, local: Local
+    residual: np.ndarray, visits: Visits, components: Components, local: LocalCovariance
 ) -> Forecast:
     """Condition (visits, locations) residuals from the mean, which may hold NaN."""
     by_subject = (len(visits.counts), len(components.variances))
@@ -60,14 +68,23 @@ def forecast(
         batches = 1 + shared.size * residual.shape[1] * (by_subject[1] + 1) // _BATCH
         for rows in np.array_split(shared, min(batches, len(shared))):
             part = _on_schedule(residual[rows], visits.time[rows[0]], components, local)
-            who = visits.owner[rows[:, 0]]
+            who = visits.subject_index[rows[:, 0]]
             for array, at, values in zip(whole, (rows, rows, rows, who, who), part, strict=True):
                 array[at] = values
     return whole
 
 
+def population_sd(visits: Visits, components: Components, local: LocalCovariance) -> np.ndarray:
+    """(visits, locations) The SD of eta + epsilon for a subject of whom nothing is known."""
+    sd = np.empty((len(visits.time), len(local.sd)))
+    for rows in visits.schedules():
+        long_range = components.at(visits.time[rows[0]]) ** 2 @ components.variances
+        sd[rows] = np.sqrt(long_range + local.sd**2)
+    return sd
+
+
 def _on_schedule(
-    residual: np.ndarray, times: np.ndarray, components: Components, local: Local
+    residual: np.ndarray, times: np.ndarray, components: Components, local: LocalCovariance
 ) -> Forecast:
     """The same for subjects who share their times, with (subjects, visits) for (visits,)."""
     psi = components.at(times)
@@ -79,8 +96,8 @@ def _on_schedule(
         np.zeros((subjects, visits, 1 + count, 1 + count)),
         np.zeros((subjects, visits)),
     )
-    for at in local.layout.positions:
-        covariance = local.covariance(at, local.layout.geometry(at), times)
+    for at in local.partition.positions:
+        covariance = local.covariance(at, local.partition.geometry(at), times)
         cells = residual[..., at].reshape(subjects, -1)
         for who, seen in alike(cells):
             _add_block(sums, who, at, covariance, cells[who], psi[:, at], seen)
@@ -121,14 +138,17 @@ def _add_block(
 def _integrate_scores(sums: _Sums, variances: np.ndarray) -> Forecast:
     # Along the second axis, entry j holds the first j visits: none, one, ..., all.
     gram = np.cumsum(np.concatenate([np.zeros_like(sums.gram[:, :1]), sums.gram], axis=1), axis=1)
-    precision, evidence = gram[..., 1:, 1:] + np.diag(1 / variances), gram[..., 0, 1:]
-    spread = np.linalg.inv(precision)
-    scores = (spread @ evidence[..., None])[..., 0]
-    deviance = gram[..., 0, 0] - (scores * evidence).sum(axis=2) + np.linalg.slogdet(precision)[1]
+    precision, information = gram[..., 1:, 1:] + np.diag(1 / variances), gram[..., 0, 1:]
+    score_covariance = np.linalg.inv(precision)
+    scores = (score_covariance @ information[..., None])[..., 0]
+    deviance = (
+        gram[..., 0, 0] - (scores * information).sum(axis=2) + np.linalg.slogdet(precision)[1]
+    )
     return Forecast(
         sums.mean + (sums.loading @ scores[:, :-1, :, None])[..., 0],
-        sums.variance + np.einsum("sjdl,sjdl->sjd", sums.loading @ spread[:, :-1], sums.loading),
+        sums.variance
+        + np.einsum("sjdl,sjdl->sjd", sums.loading @ score_covariance[:, :-1], sums.loading),
         sums.constant - 0.5 * np.diff(deviance, axis=1),
         scores[:, -1],
-        np.sqrt(spread[:, -1].diagonal(axis1=1, axis2=2)),
+        np.sqrt(score_covariance[:, -1].diagonal(axis1=1, axis2=2)),
     )

@@ -1,4 +1,10 @@
-"""The partition covariance: independent blocks, each with its cluster's correlation."""
+"""The partition covariance of the paper's equation 6.
+
+    Cov(epsilon(d, t), epsilon(d', t')) = sd(d) sd(d') R((d, t), (d', t'); theta_k)
+
+if d and d' lie in one block of cluster k, and 0 otherwise. R is one of ``_kernels``. The paper's
+blocks are whole clusters; ours are compact parts of them, which bounds each matrix's size.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +21,7 @@ def members(label: np.ndarray) -> list[np.ndarray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Partition:
     """Where the locations are, and how they are divided.
 
     Attributes:
@@ -49,7 +55,7 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Local:
+class LocalCovariance:
     """The covariance of the short-range part, epsilon.
 
     Attributes:
@@ -58,7 +64,7 @@ class Local:
         sd: (locations,) The SD of epsilon.
     """
 
-    layout: Layout
+    partition: Partition
     kernel: str
     theta: np.ndarray
     sd: np.ndarray
@@ -66,7 +72,9 @@ class Local:
     def covariance(self, at: np.ndarray, block: Block, times: np.ndarray) -> np.ndarray:
         """The covariance of one subject's cells, visit by visit, in the block at ``at``."""
         sd = np.tile(self.sd[at], len(times))
-        matrix = KERNELS[self.kernel].matrix(self.theta[self.layout.cluster[at[0]]], block, times)
+        matrix = KERNELS[self.kernel].matrix(
+            self.theta[self.partition.cluster[at[0]]], block, times
+        )
         matrix *= sd
         matrix *= sd[:, None]
         return matrix

@@ -1,4 +1,11 @@
-"""Stage I: a penalised-spline mean at each location, with its own smoothing parameter."""
+"""Stage I: the mean mu(d, x) of equation 1, as a penalised spline at each location.
+
+With X the unpenalised columns, Z the spline's curved ones, and y one location's (visits,) values,
+
+    minimise |W (y - X b - Z u)|^2 + lambda |u|^2
+
+W whitens each subject's visits under a working covariance. REML picks each location's lambda.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -56,7 +63,7 @@ def penalised_fit(basis: np.ndarray, y: np.ndarray, curved: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingCovariance:
     """A working covariance of one subject's visits, pooled over locations: a random quadratic in
     time plus noise. It weights the mean's fit, so that individual curves do not leak into it.
 
@@ -94,9 +101,9 @@ def _pooled_em(Z: np.ndarray, S: np.ndarray, rows: int) -> tuple[np.ndarray, flo
     A, noise, eye = np.eye(Z.shape[2]) / 4, 0.5, np.eye(Z.shape[1])
     for _ in range(_EM_STEPS):
         gain = np.linalg.solve(Z @ A @ Z.mT + noise * eye, Z @ A).mT
-        spread, rest = A - gain @ Z @ A, eye - Z @ gain
-        A = np.mean(gain @ S @ gain.mT + spread, axis=0)
-        squares = np.trace(rest @ S @ rest.mT + Z @ spread @ Z.mT, axis1=1, axis2=2)
+        conditional, rest = A - gain @ Z @ A, eye - Z @ gain
+        A = np.mean(gain @ S @ gain.mT + conditional, axis=0)
+        squares = np.trace(rest @ S @ rest.mT + Z @ conditional @ Z.mT, axis1=1, axis2=2)
         A, noise = (A + A.T) / 2, max(squares.sum() / rows, 1e-3)
     return Z @ A @ Z.mT + noise * eye, noise
 
@@ -106,8 +113,8 @@ def fit_mean(basis: np.ndarray, y: np.ndarray, curved: int, whiten: sparse.csr_a
     return penalised_fit(whiten @ basis, whiten @ y, curved)
 
 
-def complete(
-    basis: np.ndarray, y: np.ndarray, curved: int, visits: Visits, working: Working
+def impute(
+    basis: np.ndarray, y: np.ndarray, curved: int, visits: Visits, working: WorkingCovariance
 ) -> np.ndarray:
     """``y`` with each missing cell replaced by its expectation, given the subject's others."""
     gappy = np.isnan(y).any(axis=0)
@@ -117,7 +124,7 @@ def complete(
     seen = ~np.isnan(part)
     mean = np.nanmean(part, axis=0)
     own = visits.sums(np.where(seen, part - mean, 0)) / np.maximum(visits.sums(seen), 1)
-    part = np.where(seen, part, mean + own[visits.owner])
+    part = np.where(seen, part, mean + own[visits.subject_index])
     for _ in range(_IMPUTATIONS):
         mean = basis @ fit_mean(basis, part, curved, working.whiten)
         part = np.where(seen, part, mean + working.smooth @ (part - mean))

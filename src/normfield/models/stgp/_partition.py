@@ -1,4 +1,12 @@
-"""Stage III's clusters: Pan and Shen's (2007) Gaussian mixture with an L1 penalty on its means."""
+"""Stage III's clusters: Pan and Shen's (2007) Gaussian mixture with an L1 penalty on its means.
+
+Each location d is a point x_d, whose features are its standardised residuals at all visits.
+EM maximises
+
+    sum_d log sum_k pi_k N(x_d; m_k, diag(s^2)) - penalty sum_k |m_k|_1
+
+So a cluster is a set of locations whose residuals rise and fall together.
+"""
 
 from dataclasses import dataclass
 
@@ -48,17 +56,17 @@ def fit_mixture(x: np.ndarray, start: np.ndarray, penalty: float) -> Mixture:
         x: (points, features) Centred features.
         start: (points,) A first assignment to clusters.
     """
-    belief = (start[:, None] == np.unique(start)).astype(float)
+    responsibility = (start[:, None] == np.unique(start)).astype(float)
     squares, variances, last = (x**2).sum(axis=0), np.ones(x.shape[1]), -np.inf
     for _ in range(_ITERATIONS):
-        sizes, totals = belief.sum(axis=0)[:, None] + 1e-10, belief.T @ x
+        sizes, totals = responsibility.sum(axis=0)[:, None] + 1e-10, responsibility.T @ x
         means = np.sign(totals) * np.maximum(np.abs(totals) - penalty * variances, 0) / sizes
         rss = squares + (means * (sizes * means - 2 * totals)).sum(axis=0)
         variances = np.maximum(rss / len(x), 1e-6)
         mixture = Mixture(sizes[:, 0] / len(x), means, variances)
         joint = mixture.log_joint(x)
         marginal = logsumexp(joint, axis=1, keepdims=True)
-        belief = np.exp(joint - marginal)
+        responsibility = np.exp(joint - marginal)
         objective = (
             marginal.sum() + mixture.log_shared(squares, len(x)) - penalty * np.abs(means).sum()
         )
@@ -68,7 +76,7 @@ def fit_mixture(x: np.ndarray, start: np.ndarray, penalty: float) -> Mixture:
     return mixture
 
 
-def partition(
+def cluster_locations(
     residual: np.ndarray, settings: Settings, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Cluster the locations by their (visits, locations) residuals.
@@ -93,7 +101,7 @@ def partition(
     return _assign(best.log_joint(x)), search
 
 
-def blocks(coords: np.ndarray, cluster: np.ndarray, most: int) -> np.ndarray:
+def cut_into_blocks(coords: np.ndarray, cluster: np.ndarray, most: int) -> np.ndarray:
     """(locations,) Labels that cut each cluster into compact blocks of at most ``most``."""
     pending, label, count = members(cluster), np.empty(len(cluster), dtype=int), 0
     while pending:

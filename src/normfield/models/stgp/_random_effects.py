@@ -1,7 +1,10 @@
-"""A random polynomial in time at every location: y_i = Z_i gamma_i + delta_i, with mean zero.
+"""A random polynomial in time at every location: the paper's equation 8.
 
-With no fixed effects, REML is maximum likelihood. Locations lie on the last axis throughout, so
-that EM runs on many at once.
+    y_i = Z_i gamma_i + delta_i,  gamma_i ~ N(0, Sigma_gamma),  delta_i ~ N(0, sigma_delta^2 I)
+
+Z_i is (subject i's visits, p). Both variances differ between locations. With no fixed effects,
+REML is maximum likelihood. Locations lie on the last axis throughout, so that EM runs on many at
+once.
 """
 
 from typing import NamedTuple
@@ -55,8 +58,8 @@ def _em(ZZ: np.ndarray, Zy: np.ndarray, yy: np.ndarray, rows: int, iterations: i
     half = yy / rows / 2
     v = Variances(np.eye(len(ZZ))[..., None] * half, half)
     for _ in range(iterations):
-        gamma, spread = _posterior(ZZ, Zy, v)
-        second = v.noise * spread + gamma[:, None] * gamma
+        gamma, covariance = _posterior(ZZ, Zy, v)
+        second = v.noise * covariance + gamma[:, None] * gamma
         rss = yy - 2 * np.einsum("pnd,pnd->d", gamma, Zy) + np.tensordot(ZZ, second, 3)
         v = Variances(second.mean(axis=2), np.maximum(rss / rows, 1e-8 * half))
     return v
@@ -64,8 +67,8 @@ def _em(ZZ: np.ndarray, Zy: np.ndarray, yy: np.ndarray, rows: int, iterations: i
 
 def _posterior(ZZ: np.ndarray, Zy: np.ndarray, v: Variances) -> tuple[np.ndarray, np.ndarray]:
     """The mean of gamma, and its covariance over the noise variance."""
-    spread = _inverse(ZZ[..., None] + (v.noise * _inverse(v.effects))[:, :, None])
-    return np.einsum("pqnd,qnd->pnd", spread, Zy), spread
+    covariance = _inverse(ZZ[..., None] + (v.noise * _inverse(v.effects))[:, :, None])
+    return np.einsum("pqnd,qnd->pnd", covariance, Zy), covariance
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:

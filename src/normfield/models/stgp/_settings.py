@@ -8,6 +8,7 @@ _CHOICES = {
     "curves": ("auto", "dense", "sparse"),
     "clock": ("auto", "absolute", "elapsed"),
     "covariance": ("gneiting", "autoregressive", "independent"),
+    "calibration": ("full", "scale"),
 }
 _LEAST = {
     "knots": 0,
@@ -45,6 +46,8 @@ class Settings:
         block: The most locations that are factorised together.
         reml_blocks: The most blocks in one cluster's likelihood.
         folds: Folds of subjects that give stage III held-out residuals; 1 uses fitted ones.
+        calibration: What held-out forecasts may correct: with ``full`` the forecast and its SD,
+            and with ``scale`` only one factor on all SDs.
     """
 
     smooth: str | None = None
@@ -65,6 +68,7 @@ class Settings:
     block: int = 64
     reml_blocks: int = 32
     folds: int = 5
+    calibration: str = "full"
 
     def __post_init__(self) -> None:
         require_choices(self, _CHOICES)
@@ -78,12 +82,18 @@ class Settings:
         require(0 < self.explained <= 1, "explained", self.explained, "above 0 and at most 1")
         require(self.block <= 1024, "block", self.block, "at most 1024")
 
+    @property
+    def scale_only(self) -> bool:
+        """Whether the forecast is the paper's own. Its two baselines, with no kriging, stay so."""
+        return self.calibration == "scale" or self.covariance == "independent"
+
     def unused(self) -> list[str]:
         """Sentences on the options that were changed, and that the other choices make idle."""
-        partition = ("clusters", "max_clusters", "penalties", "reml_blocks")
+        partition = ("clusters", "max_clusters", "penalties", "reml_blocks", "calibration")
         conditions = (
             (partition, self.covariance == "independent", "covariance=independent"),
             (("explained", "max_components"), self.components is not None, "components=N"),
+            (("calibration",), self.folds == 1, "folds=1"),
             (("degree",), self.curves == "dense", "curves=dense"),
             (("time_bandwidths",), self.curves == "sparse", "curves=sparse"),
         )

@@ -1,4 +1,12 @@
-"""Local linear smoothing over space and time, and its bandwidths by GCV."""
+"""Local linear smoothing over space and time, and its bandwidths by GCV.
+
+The smooth at (d, t) is the intercept b0 that minimises the paper's equation 7,
+
+    sum_mj {r(d_m, t_j) - b0 - b1'(d_m - d, t_j - t)}^2 K_h(d_m - d) K_h1(t_j - t)
+
+It is linear in the residuals r, so each smoother is a (targets, observations) matrix S.
+Generalised cross-validation (GCV) minimises |r - S r|^2 / (1 - trace(S) / observations)^2.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -31,9 +39,9 @@ def _local_weights(offsets: np.ndarray, kernel: np.ndarray) -> Smoother:
     constant = kernel / kernel.sum(axis=1, keepdims=True)
     centre = constant[:, None] @ offsets
     centred = offsets - centre
-    spread = (constant[..., None] * centred).mT @ centred
+    scatter = (constant[..., None] * centred).mT @ centred
     # The ridge drops the slope along any direction in which the neighbours do not vary.
-    slope = np.linalg.solve(spread + 1e-8 * np.eye(offsets.shape[2]), centre.mT)
+    slope = np.linalg.solve(scatter + 1e-8 * np.eye(offsets.shape[2]), centre.mT)
     return Smoother(constant, constant * (1 - (centred @ slope)[..., 0]))
 
 
@@ -67,7 +75,7 @@ def over_space(space: Smoother, y: np.ndarray) -> Smoother:
     return Smoother(*((matrix @ columns).T for matrix in space))
 
 
-def jointly(time: Smoother, images: Smoother, rows: slice | np.ndarray) -> np.ndarray:
+def in_space_and_time(time: Smoother, images: Smoother, rows: slice | np.ndarray) -> np.ndarray:
     """The local linear fit in space and time at once, to the ``rows`` of ``over_space``.
 
     Under a product kernel the space and time offsets are uncorrelated, so their slopes are
@@ -105,7 +113,7 @@ def _gcv(
         times = visits.time[rows[0]]
         same = np.eye(len(times))
         time = Smoother(same, same) if h_time is None else in_time(times, h_time, times)
-        rss += ((y[rows] - jointly(time, images, rows)) ** 2).sum()
+        rss += ((y[rows] - in_space_and_time(time, images, rows)) ** 2).sum()
         trace += len(rows) * np.trace(
             time.constant * (leverage.linear - leverage.constant) + time.linear * leverage.constant
         )

@@ -1,4 +1,7 @@
-"""The paper's three models. They differ only in their settings."""
+"""The paper's three models, which differ only in their settings.
+
+With ``true_clusters``, the fit is given the generator's partition in place of its own.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,7 +11,7 @@ from scipy.linalg import subspace_angles
 
 from normfield.evaluate import coverage
 from normfield.models import Request
-from normfield.models.stgp import Model, Settings, fit
+from normfield.models.stgp import FittedSTGP, Settings, fit
 from normfield.studies._contract import Row
 from normfield.studies.stgp._simulate import Replicate
 
@@ -25,7 +28,8 @@ def forecast_last_visit(
     request = Request(
         "stgp", data.design["formula"], standardize=False, seed=rng.integers(2**32).item()
     )
-    model = fit(data.train, request, Settings(**options))
+    cluster = data.cluster if options.pop("true_clusters", False) else None
+    model = fit(data.train, request, Settings(**options), cluster)
     cells, last = model.predict(data.test).cells, data.test.last_rows
     error = (data.test.values - cells["forecast"])[last]
     yield Row("rtmspe", np.sqrt(np.mean(error**2)))
@@ -35,20 +39,23 @@ def forecast_last_visit(
     if model.local.theta.size:
         from sklearn.metrics import adjusted_rand_score
 
-        yield Row("adjusted_rand", adjusted_rand_score(data.cluster, model.local.layout.cluster))
-    if model.components.variances.size:
+        yield Row("adjusted_rand", adjusted_rand_score(data.cluster, model.local.partition.cluster))
+    if model.components.variances.size and cluster is None:
         yield from _recovery(data, model)
 
 
-def _recovery(data: Replicate, model: Model) -> Iterator[Row]:
+def _recovery(data: Replicate, model: FittedSTGP) -> Iterator[Row]:
     """How near the components are to the truth; and, in the first replicate, their pictures."""
-    true, found = data.eigenfunctions, model.components.at(np.array(data.design["times"], float))
-    angles = subspace_angles(*(psi.reshape(-1, psi.shape[2]) for psi in (true, found)))
+    true, estimated = (
+        data.eigenfunctions,
+        model.components.at(np.array(data.design["times"], float)),
+    )
+    angles = subspace_angles(*(psi.reshape(-1, psi.shape[2]) for psi in (true, estimated)))
     yield Row("least_canonical_correlation", np.cos(angles.max()))
     for k, share in enumerate(model.eigenvalues[:_EIGENVALUES] / model.eigenvalues.sum()):
         yield Row("share", share, "eigenvalues", (("component", k + 1),))
-    for k in range(min(true.shape[2], found.shape[2]) if data.number == 1 else 0):
-        own = found[..., k] / np.linalg.norm(found[..., k])
+    for k in range(min(true.shape[2], estimated.shape[2]) if data.number == 1 else 0):
+        own = estimated[..., k] / np.linalg.norm(estimated[..., k])
         own *= np.copysign(1, np.vdot(own, true[..., k]))
         level = np.abs(data.design["eigenfunctions"][k]["direction"])[::-1].argmin()
         for name, psi in (("true", true[0, :, k]), ("estimated", own[0])):
