@@ -321,8 +321,10 @@ basis:
     order: 30
     ica_iterations: 100
     smooth: 0
+    # These three are the paper's choices. `normfield fit` defaults to true, forward and true.
     constant: false
     ranking: relevance
+    hyperprior: false
     keep: 50
     iterations: 5000  # the most, for empirical Bayes
     engines: [empirical, gibbs]  # for held-out voxels
@@ -344,11 +346,15 @@ basis:
     bands: {uses: basis_set, basis: atlas, atlas: bands}
     voxels: {ard: false}
     voxels_ard: {uses: voxels, shuffle: false}
-    # Not in the paper: a constant function, and forward selection in place of the ARD ranking.
+    # Not in the paper: the generator's own networks, which no parcellation could improve on,
+    networks: {uses: basis_set, basis: networks, smooth: 8, engines: [empirical], shuffle: false}
+    # and three bases under the defaults of `normfield fit`.
     icp_forward: {uses: basis_set, basis: icp, smooth: 8, constant: true, ranking: forward,
-                  engines: [empirical], shuffle: false}
-    bisquare_forward: {uses: basis_set, constant: true, ranking: forward,
+                  hyperprior: true, engines: [empirical], shuffle: false}
+    bisquare_forward: {uses: basis_set, constant: true, ranking: forward, hyperprior: true,
                        engines: [empirical], shuffle: false}
+    networks_forward: {uses: basis_set, basis: networks, smooth: 8, constant: true,
+                       ranking: forward, hyperprior: true, engines: [empirical], shuffle: false}
 
 # The analysis of a real cohort: read, fit, validate, score, report. With no tables here, the
 # target `cohort` runs the example workflow/cohorts/nimh_cz.yaml. See docs/cohort.md.

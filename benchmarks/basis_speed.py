@@ -28,7 +28,7 @@ def problem(rng):
     """The study's ICP basis of 464 functions, and standardised healthy images."""
     design = config()["basis"]["design"]
     truth = phantom(design, rng)
-    settings = Settings(series=list(resting(truth, design["rest"], rng)), smooth=8)
+    settings = Settings(series=list(resting(truth, design["rest"], rng)), smooth=8, constant=False)
     phi = build(truth.space, settings, rng).phi[:VOXELS]
     y = images(truth, design, {"hc": {"subjects": SUBJECTS}}, rng).values[:, :VOXELS]
     return phi, (y - y.mean()) / y.std()
@@ -44,7 +44,7 @@ def main(sample=3):
         return np.column_stack([fit.coef_ for fit in fits])
 
     def empirical():
-        fit = empirical_bayes(Moments.of(phi, y), Settings.iterations)
+        fit = empirical_bayes(Moments.of(phi, y), Settings.iterations, hyperprior=True)
         assert fit.facts["converged"]
         return fit.weights
 

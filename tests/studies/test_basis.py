@@ -20,7 +20,7 @@ def rows(name, **changes):
     return pd.DataFrame(method(simulate(DESIGN, SEEDS), settings, SEEDS.stream(name)))
 
 
-@pytest.mark.parametrize("name", ["ica", "bands", "icp_forward", "voxels_ard"])
+@pytest.mark.parametrize("name", ["ica", "bands", "icp_forward", "networks", "voxels_ard"])
 def test_methods_beyond_the_tiny_workflow_give_unique_finite_rows(name):
     found = rows(name)
     assert not found.duplicated(["table", "metric", "keys"]).any()

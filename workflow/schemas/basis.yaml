@@ -95,7 +95,7 @@ properties:
     required: [basis, atlas, radii, order, ica_iterations, smooth, keep, iterations, chains, warmup,
                draws, constant, ranking, engines, orders, fractions, splits, profile, folds, ard, shuffle]
     properties:
-      basis: {type: string, enum: [bisquare, atlas, ica, icp]}
+      basis: {type: string, enum: [bisquare, atlas, ica, icp, networks]}
       atlas: {type: string, enum: [structures, bands]}
       radii: {type: array, items: {$ref: "#/$defs/length"}}
       order: {type: integer, minimum: 2}
@@ -103,6 +103,7 @@ properties:
       smooth: {$ref: "#/$defs/sd"}
       constant: {type: boolean}
       ranking: {type: string, enum: [relevance, forward]}
+      hyperprior: {type: boolean}
       engines: {type: array, items: {type: string, enum: [empirical, gibbs]}, uniqueItems: true}
       keep: {type: integer, minimum: 0}
       iterations: {$ref: "#/$defs/count"}

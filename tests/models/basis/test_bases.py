@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
+from benchmarks.basis_parcels import best_dice, planted_parcels
 from normfield._errors import InputError
 from normfield.models.basis._bases import build
 from normfield.models.basis._bisquare import bisquare
@@ -15,6 +16,7 @@ from normfield.models.basis._networks import (
     group_components,
     independent_maps,
     normalised,
+    signal_space,
     unfolded,
 )
 from normfield.models.basis._settings import Settings
@@ -26,7 +28,7 @@ SPACE = box()
 
 
 def built(space=SPACE, **options):
-    return build(space, Settings(**options), np.random.default_rng(0))
+    return build(space, Settings(**{"constant": False} | options), np.random.default_rng(0))
 
 
 def test_bisquare_is_the_papers_equation_6():
@@ -51,7 +53,7 @@ def test_planted_networks_are_recovered(kind):
     series = list(resting(networks, np.random.default_rng(0)))
     basis = built(space, basis=kind, series=series, order=6)
     components = group_components(map(unfolded, series) if kind == "icp" else series, 6)
-    maps = independent_maps(components, 200, np.random.default_rng(0))[0]
+    maps = independent_maps(signal_space(components, 6), 200, np.random.default_rng(0))[0]
     found = np.corrcoef(networks.T, maps.T)[:6, 6:]
     assert found[linear_sum_assignment(-found)].min() > 0.8
     # Memberships saturate, so they are judged by what they include.
@@ -63,14 +65,34 @@ def test_planted_networks_are_recovered(kind):
     assert basis.phi.min() >= 0
 
 
+@pytest.mark.parametrize("kind", ["ica", "icp"])
+@pytest.mark.parametrize("count", [2, 3, 4, 6, 8, 16])
+def test_parcels_that_tile_the_region_are_all_recovered(kind, count):
+    space = box((16, 12, 6))
+    parcels = planted_parcels(space, count, np.random.default_rng(0))
+    series = list(resting(parcels, np.random.default_rng(0), runs=2, noise=1))
+    basis = built(space, basis=kind, series=series, order=count)
+    assert best_dice(parcels, basis.phi[:, basis.level == count]).min() > 0.9
+
+
+def test_the_constant_is_added_unless_the_maps_already_give_one():
+    def has_constant(maps, **options):
+        return 0 in built(basis="atlas", maps=maps, constant=None, **options).level
+
+    tiling = np.resize([1.0, 2, 3], (len(SPACE), 1))
+    assert has_constant(blobs(SPACE))
+    assert not has_constant(tiling)
+    assert has_constant(tiling, keep=2)
+
+
 def test_ica_survives_a_start_that_single_precision_cannot_decorrelate():
     class NearlySingular:
         def standard_normal(self, shape):
             return np.ones(shape) + 1e-5 * np.random.default_rng(0).standard_normal(shape)
 
     components = group_components(resting(blobs(SPACE), np.random.default_rng(0)), 6)
-    maps = independent_maps(components, 200, NearlySingular())[0]
-    np.testing.assert_allclose(np.corrcoef(maps.T), np.eye(6), atol=1e-3)
+    maps = independent_maps(signal_space(components, 6), 200, NearlySingular())[0]
+    np.testing.assert_allclose(maps.T @ maps / len(maps), np.eye(6), atol=1e-3)
 
 
 def test_instantaneous_connectivity_averages_to_the_correlation():
@@ -83,7 +105,8 @@ def test_merging_series_one_by_one_spans_the_joint_components():
     series = list(resting(blobs(SPACE), np.random.default_rng(0), runs=7))
     joined = np.hstack([normalised(run) for run in series])
     exact = np.linalg.svd(joined - joined.mean(axis=0), full_matrices=False)[0][:, :5]
-    merged = group_components(series, 5) / np.sqrt(len(SPACE))
+    merged = group_components(series, 5)[:, :5]
+    merged /= merged.std(axis=0) * np.sqrt(len(SPACE))
     assert np.linalg.svd(exact.T @ merged)[1].min() > 0.999
 
 

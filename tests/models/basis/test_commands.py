@@ -82,7 +82,9 @@ def test_grey_matter_is_interpolated_better_by_more_functions(data):
     near = np.flatnonzero(np.linalg.norm(space.coords - [20, 6, 2], axis=1) < 14)
     ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
     cohort = normfield.Cohort(values[:, near], ids, np.zeros(10), none, space.take(near))
-    orders = fitted(cohort, radii=(9, 18), splits=1, fractions=(0.5,)).tables()["orders"]
+    orders = fitted(cohort, radii=(9, 18), splits=1, fractions=(0.05, 0.5)).tables()["orders"]
+    few = orders.query("fraction == 0.05")["explained_variance"]
+    assert few.iloc[-1] > max(few.max() - 0.05, 0)
     held_out = orders.query("fraction == 0.5").set_index("order")["explained_variance"]
     assert held_out[3] < held_out[20] < held_out.iloc[-1]
     assert held_out.iloc[-1] > 0.5

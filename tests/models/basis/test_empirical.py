@@ -33,6 +33,23 @@ def test_evidence_and_posterior_equal_the_dense_gaussian(functions, voxels, nois
     np.testing.assert_allclose(found.root.T @ found.root, prior - gain @ phi @ prior, atol=1e-8)
 
 
+def test_with_the_hyperprior_the_fixed_point_is_the_dense_posterior_mode():
+    phi, y = problem([2, 1, 0.5, 0, 0], images=4, voxels=25)
+
+    def loss(noise, variances):
+        dense = phi * variances @ phi.T + noise * np.eye(len(phi))
+        return -multivariate_normal(cov=dense).logpdf(y).sum()
+
+    median = minimize(lambda sds: loss(*sds**2), np.ones(2)).x[1] ** 2
+    best = minimize(
+        lambda sds: loss(sds[0] ** 2, sds[1:] ** 2) + 2 * np.log(median + sds[1:] ** 2).sum(),
+        np.ones(6),
+    )
+    fit = empirical_bayes(Moments.of(phi, y), 2000, hyperprior=True)
+    ours = np.append(fit.noise, np.diag(fit.covariance))
+    np.testing.assert_allclose(ours, best.x**2, rtol=0.02, atol=1e-3)
+
+
 @pytest.mark.parametrize("images", [3, 30])
 def test_fixed_point_is_the_maximum_of_the_dense_density(images):
     phi, y = problem([2, 1, 0.5, 0, 0], images, voxels=25)

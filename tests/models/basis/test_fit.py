@@ -5,16 +5,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.ndimage import gaussian_filter
 
 from normfield._errors import InputError
 from normfield.models._contract import Request
 from normfield.models.basis import _fit
 from normfield.models.basis._assess import split
-from normfield.models.basis._fitted import Model
+from normfield.models.basis._fitted import FittedBasis
 from normfield.models.basis._linear import Moments
 from normfield.models.basis._select import forward
 from normfield.models.basis._settings import Settings
-from tests.models.basis.cases import fitted, planted
+from tests.models.basis.cases import SHAPE, fitted, planted
 
 NAMES = [f"map_{n}" for n in range(1, 7)]
 COHORT, PHI, WEIGHTS = planted(shift=4)
@@ -114,6 +115,17 @@ def test_held_out_voxels_reward_signal_and_not_noise():
     assert (fitted(noise, splits=1).tables()["holdout"]["explained_variance"] < 0.002).all()
 
 
+def test_few_training_voxels_do_not_make_the_whole_basis_collapse():
+    rough = gaussian_filter(np.random.default_rng(0).normal(size=(6, *SHAPE)), (0, 1, 1, 1))
+    cohort = replace(COHORT.take(slice(6)), values=rough.reshape(6, -1))
+
+    def whole_basis(**options):
+        model = fitted(cohort, radii=(4, 8), splits=3, fractions=(0.1,), keep=0, **options)
+        return model.tables()["holdout"]["explained_variance"]
+
+    assert whole_basis().min() > 0 > whole_basis(hyperprior=False).mean()
+
+
 def test_a_split_is_a_partition():
     train, test = split(PHI, COHORT.values, 0.2, np.random.default_rng(0))
     assert (train.voxels, test.voxels) == (96, 384)
@@ -126,7 +138,9 @@ def test_a_model_survives_its_file(engine, tmp_path):
     model = fitted(COHORT, maps=PHI, draws=25, **options)
     xr.DataTree.from_dict(model.to_groups()).to_netcdf(tmp_path / "m.nc", engine="h5netcdf")
     with xr.open_datatree(tmp_path / "m.nc", engine="h5netcdf") as tree:
-        loaded = Model.from_groups({name: node.to_dataset().load() for name, node in tree.items()})
+        loaded = FittedBasis.from_groups(
+            {name: node.to_dataset().load() for name, node in tree.items()}
+        )
     assert json.dumps(loaded.diagnostics()) == json.dumps(model.diagnostics())
     assert model.diagnostics()["converged"] == (engine == "empirical")  # 100 draws are too few.
     pd.testing.assert_frame_equal(loaded.summary(), model.summary())
@@ -165,7 +179,7 @@ def test_no_visit_of_a_test_subject_shapes_its_features(monkeypatch):
 def test_two_of_several_numeric_classes_can_be_chosen():
     coded = pd.DataFrame({"dx": np.resize([0, 1, 2, np.nan], len(COHORT))})
     model = fitted(replace(COHORT, covariates=coded), maps=PHI, classify="dx", classes=("1", "0"))
-    assert model.diagnosis.classes == ("1", "0")
+    assert model.labelled_classifier.classes == ("1", "0")
     assert any("leaves out 20 subjects" in note for note in model.diagnostics()["notes"])
 
 

@@ -18,3 +18,5 @@ basis:
     voxels_ard: {replicates: 0}
     icp_forward: {replicates: 0}
     bisquare_forward: {replicates: 0}
+    networks: {replicates: 0}
+    networks_forward: {replicates: 0}

@@ -1,4 +1,8 @@
-"""How well a basis describes images: by model order, on held-out voxels, function by function."""
+"""How well a basis describes images: by model order, on held-out voxels, function by function.
+
+These are the measures of the paper's sections 2.7 and 2.8.1. An image's explained variance is
+1 - |y - Phi w|^2 / |y - mean(y)|^2, over the voxels in question.
+"""
 
 from collections.abc import Iterable, Iterator
 
@@ -19,7 +23,14 @@ _FEWEST_VOXELS = 5
 def split(
     phi: np.ndarray, images: np.ndarray, fraction: float, rng: np.random.Generator
 ) -> tuple[Moments, Moments]:
-    """The moments of a random share of the voxels and of the rest, centred by the former."""
+    """Divide the voxels at random, and centre both parts by the mean of the first.
+
+    Args:
+        phi: (voxels, functions) The basis.
+        images: (images, voxels) Values.
+        fraction: The share of voxels in the first part, for training.
+        rng: Draws the division.
+    """
     count = round(fraction * len(phi))
     if min(count, len(phi) - count) < _FEWEST_VOXELS:
         raise InputError(
@@ -32,15 +43,27 @@ def split(
 
 
 def by_order(
-    train: Moments, test: Moments, ranking: Ranking, orders: Iterable[int], iterations: int
+    train: Moments, test: Moments, ranking: Ranking, orders: Iterable[int], settings: Settings
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """(order, each image's explained variance in ``test``), with empirical Bayes refitted to that
-    many leading functions in ``train``. Orders beyond the relevant functions add nothing."""
+    """Yield each order, with the (images,) explained variances of that many leading functions.
+
+    Args:
+        train: The voxels to which empirical Bayes is refitted.
+        test: The voxels of the same images in which the fit is judged.
+        ranking: The order of the functions. Those without weight add nothing.
+        orders: Increasing numbers of functions.
+        settings: Its ``iterations`` and ``hyperprior`` apply.
+    """
     size = -1
     for order in orders:
         top = ranking.order[:order]
         if len(top) != size:
-            fit = empirical_bayes(train.take(top), iterations, ranking.variance[top])
+            fit = empirical_bayes(
+                train.take(top),
+                settings.iterations,
+                ranking.variance[top],
+                hyperprior=settings.hyperprior,
+            )
             size, explained = len(top), test.take(top).explained(fit.weights)
         yield order, explained
 
@@ -51,7 +74,7 @@ def order_table(
     """``order, explained_variance, sd``: the mean and SD over images."""
     size = len(train.gram)
     orders = sorted({min(order, size) for order in (*_ORDERS, settings.keep or size, size)})
-    curve = by_order(train, test, ranking, orders, settings.iterations)
+    curve = by_order(train, test, ranking, orders, settings)
     rows = [(order, np.nanmean(explained), np.nanstd(explained)) for order, explained in curve]
     return pd.DataFrame(rows, columns=["order", "explained_variance", "sd"])
 

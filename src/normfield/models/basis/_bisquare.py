@@ -1,4 +1,9 @@
-"""Local bisquare functions on nested grids (Cressie and Johannesson)."""
+"""Local bisquare functions on nested grids (Cressie and Johannesson): the paper's equation 6.
+
+    phi(x) = (1 - (|x - c| / r)^2)^2 within the radius r of the centre c, and 0 beyond
+
+At each level the centres lie on a grid whose spacing is r / 1.5.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -6,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 _REACH = 1.5  # A function's radius, in grid spacings.
 _LEVELS = np.array([1.0, 2.0, 3.0])  # The paper's radii are 6, 12 and 18 mm.
-_MOST = 700  # Functions in a default basis: about the paper's 681.
+_MOST_FUNCTIONS = 700  # Functions in a default basis: about the paper's 681.
 _SAMPLE = 20_000  # Locations enough to count them by.
 
 
@@ -32,7 +37,7 @@ def default_radii(coords: np.ndarray) -> tuple[float, ...]:
     """The finest three levels that give few enough functions, and half as many as locations."""
     sample = np.random.default_rng(0).permutation(len(coords))[:_SAMPLE]
     coords = np.unique(coords[sample], axis=0)
-    most = min(_MOST, len(coords) // 2)
+    most = min(_MOST_FUNCTIONS, len(coords) // 2)
     radius = _REACH * 2 * np.linalg.norm(np.ptp(coords, axis=0))
     while sum(len(tile(coords, r)) for r in radius / 1.1 * _LEVELS) <= most:
         radius /= 1.1

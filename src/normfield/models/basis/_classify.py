@@ -24,17 +24,17 @@ def labelled(
         hint = suggestion(column, known) if known else "Add it to the table."
         raise InputError(f"There is no column '{column}' to classify. {hint}")
     labels = np.array([_text(value) for value in cohort.covariates[column]])
-    found = sorted({str(label) for label in labels} - {""})
+    present = sorted({str(label) for label in labels} - {""})
     for label in classes:
-        if label not in found:
-            raise InputError(f"No image has '{label}' in '{column}'. {suggestion(label, found)}")
-    if not classes and len(found) != 2:
+        if label not in present:
+            raise InputError(f"No image has '{label}' in '{column}'. {suggestion(label, present)}")
+    if not classes and len(present) != 2:
         raise InputError(
-            f"The classifier needs two classes, and '{column}' has {len(found)}"
-            + (f": {listing(found)}" if found else "")
+            f"The classifier needs two classes, and '{column}' has {len(present)}"
+            + (f": {listing(present)}" if present else "")
             + ". Fit to both, and choose them with --option classes=NEGATIVE,POSITIVE."
         )
-    pair = tuple(classes or found)
+    pair = tuple(classes or present)
     rows = np.flatnonzero(np.isin(labels, pair))
     rows = rows[np.unique(cohort.subject_index[rows], return_index=True)[1]]
     for label in pair:

@@ -11,7 +11,7 @@ from normfield.cohort import Cohort
 from normfield.models._contract import Request
 from normfield.models.basis import _assess, _classify
 from normfield.models.basis._bases import Basis, build
-from normfield.models.basis._fitted import Diagnosis, Model
+from normfield.models.basis._fitted import FittedBasis, LabelledClassifier
 from normfield.models.basis._learn import Learned, learn
 from normfield.models.basis._probit import train
 from normfield.models.basis._select import leading
@@ -21,8 +21,23 @@ _RHAT, _ESS = 1.01, 400
 _SHORTFALL = 0.05  # Explained variance that selection may cost without advice being given.
 
 
-def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
-    """Each visit is one image, and all share the weights' prior and the noise."""
+def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedBasis:
+    """Fit the model. Each visit is one image, and all share the weights' prior and the noise.
+
+    Args:
+        cohort: Two images or more.
+        request: The seed, and whether to standardise. It may hold no covariates.
+        settings: The basis, the engine, and what to assess.
+
+    Example:
+        >>> from normfield.space import Space
+        >>> rng, x = np.random.default_rng(0), np.linspace(0, 1, 50)
+        >>> values = rng.normal(size=(9, 1)) * x + rng.normal(0, 0.01, (9, 50))
+        >>> space, none = Space(tuple(map(str, x))), pd.DataFrame(index=range(9))
+        >>> cohort = Cohort(values, np.array(list("abcdefghi")), np.zeros(9), none, space)
+        >>> fit(cohort, Request("basis"), Settings(maps=x[:, None])).functions
+        ('map_1', 'map_0')
+    """
     _check(cohort, request, settings)
     if settings.classify is not None:  # Before any long computation.
         _classify.labelled(cohort, settings.classify, settings.classes, settings.folds)
@@ -33,8 +48,8 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
     )
     explained = _explained(basis, learned, request, settings, for_voxels)
     facts = _facts(basis, learned, settings)
-    facts["notes"].append(_parsimony(learned, explained["orders"], settings))
-    model = Model(
+    facts["notes"].append(_explained_note(learned, explained["orders"], settings))
+    model = FittedBasis(
         regions=cohort.space.names,
         functions=tuple(basis.names[learned.kept].tolist()),
         encoder=learned.encoder,
@@ -69,11 +84,11 @@ def _facts(basis: Basis, learned: Learned, settings: Settings) -> dict[str, Any]
     ranking, size, kept = learned.ranking, len(basis.names), len(learned.kept)
     notes = [*settings.unused(), *basis.notes]
     if kept < size:
-        idle = basis.names[ranking.variance == 0]
+        dropped = basis.names[ranking.variance == 0]
         notes.append(
             f"The model keeps the leading {kept} of {size} functions"
             + (" (--option keep)" if len(ranking.order) > settings.keep > 0 else "")
-            + (f"; the evidence gives no weight to {listing(idle, 3)}." if len(idle) else ".")
+            + (f"; the evidence gives no weight to {listing(dropped, 3)}." if len(dropped) else ".")
         )
     if gaps := np.count_nonzero(~learned.complete):
         notes.append(
@@ -113,7 +128,7 @@ def _with_mixing(facts: dict[str, Any], learned: Learned) -> dict[str, Any]:
     return facts | {"converged": False, "notes": [*facts["notes"], note]}
 
 
-def _parsimony(learned: Learned, orders: pd.DataFrame, settings: Settings) -> str:
+def _explained_note(learned: Learned, orders: pd.DataFrame, settings: Settings) -> str:
     """What the kept functions explain, and how to do better if the whole basis does."""
     chosen = learned.moments.take(leading(learned.ranking, settings))
     kept = np.nanmean(chosen.explained(learned.estimate.weights))
@@ -134,7 +149,7 @@ def _functions(basis: Basis, learned: Learned, cohort: Cohort) -> pd.DataFrame:
         {
             "function": basis.names,
             "level": basis.level,
-            "rank": np.argsort(learned.ranking.everything) + 1,
+            "rank": np.argsort(learned.ranking.full_order) + 1,
             "kept": np.isin(np.arange(len(relevance)), learned.kept).astype(int),
             "relevance": relevance,
             "structure": structure.mean(axis=1),
@@ -162,13 +177,13 @@ def _explained(
 
 
 def _with_classifier(
-    model: Model,
+    model: FittedBasis,
     basis: Basis,
     cohort: Cohort,
     request: Request,
     settings: Settings,
     rng: np.random.Generator,
-) -> Model:
+) -> FittedBasis:
     column = str(settings.classify)
     rows, positive, classes = _classify.labelled(cohort, column, settings.classes, settings.folds)
     values, tests = cohort.values[rows], _classify.stratified(positive, settings.folds, rng)
@@ -204,5 +219,7 @@ def _with_classifier(
         "auroc_voxels": float(np.mean(on_voxels)),
     }
     assessment = model.assessment | {"auroc": folds}
-    diagnosis = Diagnosis(classifier, classes)
-    return replace(model, facts=facts, assessment=assessment, diagnosis=diagnosis)
+    labelled_classifier = LabelledClassifier(classifier, classes)
+    return replace(
+        model, facts=facts, assessment=assessment, labelled_classifier=labelled_classifier
+    )

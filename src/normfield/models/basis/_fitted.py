@@ -23,7 +23,7 @@ _ASSESSMENTS = ("functions", "orders", "holdout", "auroc")
 _SHOWN = 6  # The leading functions whose maps and chains go to the report.
 
 
-class Diagnosis(NamedTuple):
+class LabelledClassifier(NamedTuple):
     """A classifier of the weights, and its negative and positive class."""
 
     classifier: Classifier
@@ -31,7 +31,7 @@ class Diagnosis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Fitted):
+class FittedBasis(Fitted):
     """The kept functions, in ranked order, with their prior. All in the data's units.
 
     Attributes:
@@ -48,7 +48,7 @@ class Model(Fitted):
     noise_sd: np.ndarray
     facts: dict[str, Any]
     assessment: dict[str, pd.DataFrame]
-    diagnosis: Diagnosis | None = None
+    labelled_classifier: LabelledClassifier | None = None
 
     def predict(self, cohort: Cohort) -> Prediction:
         encoding = self.encoder.encode(cohort.values)
@@ -59,9 +59,9 @@ class Model(Fitted):
             for name, values in (("weights", encoding.weights), ("weights_sd", encoding.weights_sd))
         }
         tables["explained"] = who.assign(explained_variance=encoding.explained)
-        if self.diagnosis is not None:
-            probability = self.diagnosis.classifier.probability(encoding.weights)
-            label = {"class": self.diagnosis.classes[1]}
+        if self.labelled_classifier is not None:
+            probability = self.labelled_classifier.classifier.probability(encoding.weights)
+            label = {"class": self.labelled_classifier.classes[1]}
             tables["classification"] = who.assign(**label, probability=probability)
         return Prediction(fitted=encoding.fitted, fitted_sd=encoding.fitted_sd, tables=tables)
 
@@ -100,8 +100,8 @@ class Model(Fitted):
             shown = {name: d.ravel() for name, d in list(self._draws().items())[:_SHOWN]}
             chains = pd.DataFrame({"chain": chain, "draw": draw, **shown})
             tables["draws"] = chains.melt(["chain", "draw"], var_name="parameter")
-        if self.diagnosis is not None:
-            classifier = self.diagnosis.classifier
+        if self.labelled_classifier is not None:
+            classifier = self.labelled_classifier.classifier
             tables["coefficients"] = pd.DataFrame(
                 {
                     "function": ["intercept", *(self.functions[m] for m in classifier.used)],
@@ -136,8 +136,8 @@ class Model(Fitted):
         }
         for name, table in self.assessment.items():
             groups[name] = xr.Dataset({c: ("row", table[c].tolist()) for c in table})
-        if self.diagnosis is not None:
-            classifier = self.diagnosis.classifier
+        if self.labelled_classifier is not None:
+            classifier = self.labelled_classifier.classifier
             arrays = {
                 "position": ("feature", classifier.used),
                 "centre": ("feature", classifier.centre),
@@ -145,17 +145,19 @@ class Model(Fitted):
                 "mean": ("coefficient", classifier.mean),
                 "covariance": (("coefficient", "coefficient_2"), classifier.covariance),
             }
-            groups["classifier"] = xr.Dataset(arrays, {"label": list(self.diagnosis.classes)})
+            groups["classifier"] = xr.Dataset(
+                arrays, {"label": list(self.labelled_classifier.classes)}
+            )
         return groups
 
     @classmethod
     def from_groups(cls, groups: Mapping[str, "xr.Dataset"]) -> Self:
-        basis, posterior, diagnosis = groups["basis"], groups["posterior"], None
+        basis, posterior, labelled_classifier = groups["basis"], groups["posterior"], None
         if (stored := groups.get("classifier")) is not None:
             parts = (
                 stored[n].values for n in ("position", "centre", "scale", "mean", "covariance")
             )
-            diagnosis = Diagnosis(Classifier(*parts), _texts(stored["label"]))  # type: ignore[arg-type]
+            labelled_classifier = LabelledClassifier(Classifier(*parts), _texts(stored["label"]))  # type: ignore[arg-type]
         return cls(
             regions=_texts(basis["region"]),
             functions=_texts(basis["function"]),
@@ -173,7 +175,7 @@ class Model(Fitted):
                 for name in _ASSESSMENTS
                 if name in groups
             },
-            diagnosis=diagnosis,
+            labelled_classifier=labelled_classifier,
         )
 
 
@@ -181,4 +183,4 @@ def _texts(labels: "xr.DataArray") -> tuple[str, ...]:
     return tuple(map(str, labels.values))
 
 
-from_groups = Model.from_groups
+from_groups = FittedBasis.from_groups

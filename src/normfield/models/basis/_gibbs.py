@@ -1,4 +1,13 @@
-"""Full Bayes by blocked Gibbs sampling: weights, noise precision, prior precision."""
+"""Full Bayes (the paper's equation 2) by blocked Gibbs sampling.
+
+For S images of V voxels, with W the (functions, images) weights, equations 5a to 5c are
+
+    w_s ~ N(beta A^-1 Phi'y_s, A^-1),  with A = beta Phi'Phi + Lambda
+    beta ~ Gamma(shape + S V / 2, rate + |Y - Phi W|^2 / 2)
+    Lambda ~ Wishart(N + S, (P + W W')^-1)
+
+N and P are the prior's degrees of freedom and scatter matrix.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -104,8 +113,8 @@ def gibbs(
     square = moments.squares.mean() / moments.voxels
     for chain in range(chains):
         wide = (square if start is None else square + start) * rng.lognormal(size=size)
-        quiet = square / 100 * rng.lognormal()
-        state = State(np.diag(1 / wide), 1 / quiet)
+        noise = square / 100 * rng.lognormal()
+        state = State(np.diag(1 / wide), 1 / noise)
         for draw in range(-warmup, draws):
             result = sweep(moments, state, prior, rng)
             state = result.state

@@ -50,7 +50,16 @@ def learn(
     rng: np.random.Generator,
     progress: Progress = silent,
 ) -> Learned:
-    """Learn the prior and the noise that all of the (images, locations) ``values`` share."""
+    """Learn the prior and the noise that all images share.
+
+    Args:
+        phi: (locations, functions) The whole basis.
+        values: (images, locations) The data, which may hold NaN.
+        settings: The centring, the ranking, how many functions to keep, and the engine.
+        standardize: Whether to centre the images and give them an SD of 1.
+        rng: For the Gibbs sampler.
+        progress: Is told of each Gibbs draw.
+    """
     complete = _complete(values)
     offset, scale = standardised(values, settings.centre)
     if not scale > 1e-12 * np.abs(offset).max():
@@ -63,13 +72,15 @@ def learn(
     ranking = rank(moments, settings)
     top = leading(ranking, settings)
     fit = estimate(moments.take(top), settings, rng, ranking.variance[top], progress)
-    alive = np.flatnonzero(np.diag(fit.covariance))
-    if len(alive) == 0:
+    weighted = np.flatnonzero(np.diag(fit.covariance))
+    if len(weighted) == 0:
         raise InputError("Alone, the kept functions explain nothing. Raise --option keep.")
-    covariance = fit.covariance[np.ix_(alive, alive)] * scale**2
-    encoder = Encoder(phi[:, top[alive]], offset, covariance, fit.noise * scale**2)
-    variances = fit.variances[..., alive]
-    return Learned(encoder, top[alive], variances, ranking, fit, moments, complete, images, scale)
+    covariance = fit.covariance[np.ix_(weighted, weighted)] * scale**2
+    encoder = Encoder(phi[:, top[weighted]], offset, covariance, fit.noise * scale**2)
+    variances = fit.variances[..., weighted]
+    return Learned(
+        encoder, top[weighted], variances, ranking, fit, moments, complete, images, scale
+    )
 
 
 def _complete(values: np.ndarray) -> np.ndarray:

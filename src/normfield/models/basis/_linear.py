@@ -1,4 +1,11 @@
-"""The linear model y = Phi w + noise, with w ~ N(0, Sigma), through its sufficient statistics."""
+"""The linear model y = Phi w + noise, with w ~ N(0, Lambda^-1), through its sufficient statistics.
+
+Phi is (voxels, functions), and the noise has precision beta. By the paper's equations 3a to 3c,
+the weights' posterior is N(beta A^-1 Phi'y, A^-1), with A = beta Phi'Phi + Lambda. With w its mean,
+one image's log evidence is that of equation 4, whose print has two slips:
+
+    (voxels log(beta / 2 pi) + log|Lambda| - log|A| - beta |y - Phi w|^2 - w' Lambda w) / 2
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -15,13 +22,13 @@ class Moments:
         gram: (functions, functions) Phi'Phi.
         cross: (functions, images) Phi'Y.
         squares: (images,) Each image's sum of squares.
-        spread: (images,) The same, about the image's own mean.
+        centred_squares: (images,) The same, about the image's own mean.
     """
 
     gram: np.ndarray
     cross: np.ndarray
     squares: np.ndarray
-    spread: np.ndarray
+    centred_squares: np.ndarray
     voxels: int
 
     @classmethod
@@ -44,8 +51,8 @@ class Moments:
 
     def explained(self, weights: np.ndarray) -> np.ndarray:
         """(images,) One less the squared error over the variance; NaN for a constant image."""
-        varies = self.spread > 1e-20 * self.squares
-        return 1 - self.residual(weights) / np.where(varies, self.spread, np.nan)
+        varies = self.centred_squares > 1e-20 * self.squares
+        return 1 - self.residual(weights) / np.where(varies, self.centred_squares, np.nan)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,12 @@
-"""Independent maps to soft memberships, by a mixture of a Gaussian null and two Gamma tails."""
+"""Independent maps to soft memberships (the paper's section 2.6.1).
+
+A map's values z, less the null's centre, are a mixture of a Gaussian null and a Gamma in each tail:
+
+    p(z) = p_0 N(z) + p_+ Gamma(z) + p_- Gamma(-z),  membership = p_+ Gamma(z) / p(z)
+
+A parcel may fill half of the region, so the null starts from the values near 0, and takes its SD
+from those below its centre.
+"""
 
 import numpy as np
 from scipy.special import gammaln, softmax
@@ -14,12 +22,14 @@ def memberships(maps: np.ndarray) -> np.ndarray:
 
     The mixture is fitted to each map's histogram by EM, with moment estimates for the tails.
     """
-    z = maps - np.median(maps, axis=0)
+    inner = maps**2 <= np.mean(maps**2, axis=0)
+    z = maps - np.nanmedian(np.where(inner, maps, np.nan), axis=0)
     counts, edges = zip(*(np.histogram(column, _BINS) for column in z.T), strict=True)
     count, edge = np.array(counts).T, np.array(edges).T
     x, least = (edge[1:] + edge[:-1]) / 2, (edge[1] - edge[0]) ** 2 / 12
 
-    cut = _APART * np.maximum(1.4826 * np.median(np.abs(z), axis=0), edge[1] - edge[0])
+    null_sd = -1.4826 * np.nanmedian(np.where(z <= 0, z, np.nan), axis=0)
+    cut = _APART * np.maximum(null_sd, edge[1] - edge[0])
     share = np.concatenate([[np.abs(x) <= cut], _SIDES * x > cut]).astype(float)
     for _ in range(_ITERATIONS):
         share = _responsibilities(x, share * count + 1e-12, least)

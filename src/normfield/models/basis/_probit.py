@@ -1,4 +1,10 @@
-"""Probit regression with a prior variance for each feature (ARD), by expectation propagation."""
+"""Probit regression with a prior variance for each feature (ARD): the paper's equation 7.
+
+    P(subject s is positive) = NormalCDF(z'x_s),  z ~ N(0, diag(variance))
+
+x is (subjects, features). Expectation propagation (EP) replaces each subject's likelihood by a
+Gaussian site exp(nu_s f - tau_s f^2 / 2) in its latent value f = z'x_s.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -84,13 +90,13 @@ def propagate(
     for _ in range(_ITERATIONS):
         active = np.flatnonzero(variance)
         root = _latent_root(x[:, active] * np.sqrt(variance[active]), tau)
-        mean, spread = root.T @ (root @ nu), (root**2).sum(axis=0)
+        mean, latent_variance = root.T @ (root @ nu), (root**2).sum(axis=0)
         slope = 0.0
         if groups is not None and tau.any():
             fit = ((nu - tau * mean) @ x[:, active]) ** 2
             cost = tau @ x[:, active] ** 2 - (((root * tau) @ x[:, active]) ** 2).sum(axis=0)
-            variance[active], slope = _relearned(variance[active], groups[active], fit, cost)
-        new_tau, new_nu = _sites(sign, mean, spread, tau, nu)
+            variance[active], slope = _update_variances(variance[active], groups[active], fit, cost)
+        new_tau, new_nu = _sites(sign, mean, latent_variance, tau, nu)
         change = max(np.abs(new_tau - tau).max(), np.abs(new_nu - nu).max(), slope)
         tau, nu = tau + _DAMPING * (new_tau - tau), nu + _DAMPING * (new_nu - nu)
         if change < _TOLERANCE:
@@ -136,7 +142,7 @@ def _sites(
     return curvature / shrink, (gradient + curvature * cavity_mean) / shrink
 
 
-def _relearned(
+def _update_variances(
     variance: np.ndarray, groups: np.ndarray, fit: np.ndarray, cost: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """New variances, and the steepest slope in a log variance. The evidence's slope in a variance

@@ -1,4 +1,10 @@
-"""Rank functions by relevance, keep the leading ones, and run the chosen engine on them."""
+"""Rank the functions, keep the leading ones, and run the chosen engine on them.
+
+The paper (section 2.8.1.2) ranks by relevance, here v_m |phi_m|^2 for the prior variance v_m.
+Forward ranking adds, at each step, the function that most lowers
+
+    min_w sum_s |y_s - Phi w_s|^2 + sum_ms w_ms^2 / (beta v_m)
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +32,7 @@ class Ranking(NamedTuple):
     facts: dict[str, float | bool]
 
     @property
-    def everything(self) -> np.ndarray:
+    def full_order(self) -> np.ndarray:
         """``order``, and then the functions that were driven out."""
         return np.append(self.order, np.flatnonzero(self.variance == 0))
 
@@ -42,7 +48,7 @@ def relevance(moments: Moments, variance: np.ndarray) -> np.ndarray:
 
 def rank(moments: Moments, settings: Settings) -> Ranking:
     """Order the functions that empirical Bayes gives weight to."""
-    estimate = empirical_bayes(moments, settings.iterations)
+    estimate = empirical_bayes(moments, settings.iterations, hyperprior=settings.hyperprior)
     variance = np.diag(estimate.covariance)
     score = relevance(moments, variance)
     order = np.argsort(-score, kind="stable")[: np.count_nonzero(variance)]
@@ -74,7 +80,7 @@ def forward(moments: Moments, ridge: np.ndarray) -> np.ndarray:
 def leading(ranking: Ranking, settings: Settings) -> np.ndarray:
     """The first ``keep`` functions. If it is 0, Gibbs gets the irrelevant ones too."""
     if settings.engine == "gibbs" and not settings.keep:
-        return ranking.everything
+        return ranking.full_order
     if len(ranking.order) == 0:
         raise InputError(
             "No basis function explains more of the images than noise would. Check that the "
@@ -92,7 +98,7 @@ def estimate(
 ) -> Estimate:
     """Run the engine that ``settings`` names, beginning near the prior variances ``start``."""
     if settings.engine == "empirical":
-        return empirical_bayes(moments, settings.iterations, start)
+        return empirical_bayes(moments, settings.iterations, start, hyperprior=settings.hyperprior)
     return gibbs(
         moments,
         Prior(diagonal=settings.covariance == "diagonal"),

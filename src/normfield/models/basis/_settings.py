@@ -42,13 +42,16 @@ class Settings:
         order: The number of ica components, or the highest icp order.
         ica_iterations: The most iterations of one ICA.
         smooth: The FWHM of a Gaussian that smooths the basis, in the coordinates' units.
-        constant: Add a function that is 1 everywhere.
-        ranking: Order the functions by relevance, or forward: each by what it adds to those
-            before it.
+        constant: Add a function that is 1 everywhere. By default it is added, unless the given
+            maps will all be kept and already combine to a constant.
+        ranking: Order the functions forward, each by what it adds to those before it, or by
+            relevance, as the paper does.
         keep: How many of the leading functions the model keeps; 0 keeps all.
         centre: Subtract the grand mean, or each voxel's mean.
         engine: empirical (Bayes, with ARD) or gibbs (full Bayes).
         iterations: The most iterations of empirical Bayes.
+        hyperprior: Keep empirical Bayes from giving vast variances to functions that the data
+            barely determine. The paper has none.
         covariance: The weights' covariance under gibbs: full or diagonal.
         chains: Gibbs chains.
         warmup: Discarded Gibbs draws a chain.
@@ -67,12 +70,13 @@ class Settings:
     order: int = 30
     ica_iterations: int = 200
     smooth: float = 0.0
-    constant: bool = False
-    ranking: str = "relevance"
+    constant: bool | None = None
+    ranking: str = "forward"
     keep: int = 50
     centre: str = "grand"
     engine: str = "empirical"
     iterations: int = 2000
+    hyperprior: bool = True
     covariance: str = "full"
     chains: int = 4
     warmup: int = 200

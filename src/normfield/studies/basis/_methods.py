@@ -59,7 +59,7 @@ def basis_set(data: Replicate, given: Mapping[str, Any], rng: np.random.Generato
 
     yield Row("explained_variance", encoding.explained[healthy].mean())
     yield from _shape(basis)
-    yield from _orders(Moments.of(basis.phi, images), learned, given)
+    yield from _orders(Moments.of(basis.phi, images), learned, settings, given)
     yield from _held_out(data, images, learned, settings, given, rng)
     if given["profile"]:
         yield from _profile(basis, learned, encoding.fitted[healthy], settings, rng)
@@ -80,13 +80,16 @@ def _settings(data: Replicate, given: Mapping[str, Any]) -> Settings:
     source: dict[str, Any]
     if given["basis"] == "atlas":
         source = {"maps": data.truth.atlases[given["atlas"]]}
+    elif given["basis"] == "networks":
+        source = {"basis": "maps", "maps": data.truth.networks}
     elif given["basis"] == "bisquare":
         source = {"radii": tuple(given["radii"])}
     else:
         source = {
             "series": list(resting(data.truth, data.design["rest"], data.seeds.stream("rest")))
         }
-    return Settings(**source, **{key: given[key] for key in _SHARED})
+    shared = {key: given[key] for key in _SHARED} | {"hyperprior": given.get("hyperprior", False)}
+    return Settings(**shared | source)
 
 
 def _shape(basis: Basis) -> Iterator[Row]:
@@ -99,9 +102,11 @@ def _shape(basis: Basis) -> Iterator[Row]:
         yield Row("eigenvalue", share, "spectrum", (("component", component),))
 
 
-def _orders(moments: Moments, learned: Learned, given: Mapping[str, Any]) -> Iterator[Row]:
+def _orders(
+    moments: Moments, learned: Learned, settings: Settings, given: Mapping[str, Any]
+) -> Iterator[Row]:
     orders = sorted({min(order, len(moments.gram)) for order in given["orders"]})
-    curve = by_order(moments, moments, learned.ranking, orders, given["iterations"])
+    curve = by_order(moments, moments, learned.ranking, orders, settings)
     for order, explained in curve:
         yield Row("explained_variance", explained.mean(), "orders", (("order", order),))
         yield Row("subject_sd", explained.std(), "orders", (("order", order),))
