@@ -20,6 +20,10 @@ from normfield.models.basis._settings import Settings
 from normfield.readers._images import read_images
 
 VOXELS, STRIATUM = 5000, (20, 6, 2)
+CHOICES = {
+    "the defaults": {"fractions": (0.02, 0.1, 0.2, 0.5)},
+    "without the hyperprior": {"fractions": (0.02, 0.1), "hyperprior": False},
+}
 
 
 @one_blas_thread()
@@ -35,12 +39,13 @@ def main(splits=5):
     ids, none = np.array([path.name for path in paths]), pd.DataFrame(index=range(len(paths)))
     cohort = Cohort(values[:, region], ids, np.zeros(len(ids)), none, space.take(region))
 
-    model, cost = timed(fit, cohort, Request("basis"), Settings(splits=splits))
-    orders = model.tables()["orders"]
-    table = orders.pivot(index="order", columns="fraction", values="explained_variance")
-    table.columns = [f"trained on {f:.0%}" if f < 1 else "in-sample" for f in table.columns]
-    title = f"Bisquare basis, {splits} splits: {cost.wall:.0f} s wall, {cost.cpu:.0f} s CPU"
-    show(title, ["order", *table], table.round(3).itertuples())
+    for name, choices in CHOICES.items():
+        model, cost = timed(fit, cohort, Request("basis"), Settings(splits=splits, **choices))
+        orders = model.tables()["orders"]
+        table = orders.pivot(index="order", columns="fraction", values="explained_variance")
+        table.columns = [f"trained on {f:.0%}" if f < 1 else "in-sample" for f in table.columns]
+        title = f"Bisquare basis, {name}, {splits} splits: {cost.cpu:.0f} s CPU"
+        show(title, ["order", *table], table.round(3).itertuples())
 
 
 if __name__ == "__main__":

@@ -40,9 +40,9 @@ def test_with_the_hyperprior_the_fixed_point_is_the_dense_posterior_mode():
         dense = phi * variances @ phi.T + noise * np.eye(len(phi))
         return -multivariate_normal(cov=dense).logpdf(y).sum()
 
-    median = minimize(lambda sds: loss(*sds**2), np.ones(2)).x[1] ** 2
+    shared = minimize(lambda sds: loss(*sds**2), np.ones(2)).x[1] ** 2
     best = minimize(
-        lambda sds: loss(sds[0] ** 2, sds[1:] ** 2) + 2 * np.log(median + sds[1:] ** 2).sum(),
+        lambda sds: loss(sds[0] ** 2, sds[1:] ** 2) + (sds[1:] ** 2).sum() / shared,
         np.ones(6),
     )
     fit = empirical_bayes(Moments.of(phi, y), 2000, hyperprior=True)

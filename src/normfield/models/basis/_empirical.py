@@ -10,10 +10,10 @@ posterior means, and gamma_m = 1 - (posterior variance) / v_m, MacKay's updates 
 The evidence alone can give a vast variance to a function that barely touches the observed voxels,
 which then ruins predictions at the others. The hyperprior, which is not in the paper, stops that:
 
-    p(v_m) = c / (c + v_m)^2
+    p(v_m) = exp(-v_m / c) / c
 
-Its median c is the best variance for all functions to share. It adds 4 v_m / (S (c + v_m)) to
-gamma_m in the first update, so it weighs at most as much as four images.
+Its mean c is the best variance for all functions to share. It adds 2 v_m / (S c) to gamma_m in
+the first update, so it matters less the more images there are.
 """
 
 import numpy as np
@@ -47,13 +47,13 @@ def empirical_bayes(
     cross = moments.cross
     if count > len(cross):  # Only cross @ cross.T matters, so many images cost no more than few.
         cross = qr(cross.T, mode="r")[0][: len(cross)].T
-    median = _shared_variance(moments, cross, even, noise) if hyperprior and even.any() else np.inf
+    shared = _shared_variance(moments, cross, even, noise) if hyperprior and even.any() else np.inf
 
     done, slope = 0, np.inf
     while done < iterations and slope > _TOLERANCE:
         active = np.flatnonzero(variance)
         squares, determined, updated = _update_terms(moments, cross, variance, noise)
-        expected = determined + 4 / count * variance[active] / (median + variance[active])
+        expected = determined + 2 * variance[active] / (count * shared)
         slope = np.abs(squares - expected).max(initial=abs(updated / noise - 1))
         growth = squares / np.maximum(expected, np.finfo(float).eps)
         variance[active] *= np.where((determined < _NEGLIGIBLE) & (growth < 1), 0, growth)
