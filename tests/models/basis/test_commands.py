@@ -70,6 +70,13 @@ def test_weights_feed_the_normative_model_as_they_are(folder, tmp_path):
     assert scores.loc[patients, "z_population"].mean() > 2
 
 
+def test_one_visit_a_subject_calls_for_no_note(folder, caplog):
+    with caplog.at_level("INFO", logger="normfield"):
+        fit(folder, radii="12")
+    assert "The model explains" in caplog.text
+    assert "one visit" not in caplog.text
+
+
 def test_a_basis_on_another_grid_is_named(folder):
     with pytest.raises(normfield.InputError, match=r"half\.nii"):
         fit(folder, maps=str(folder / "half.nii"))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normfield.inference import inverse_root
 from normfield.models.stgp._visits import Visits
 
 _CELLS = 20_000  # Subjects x locations in one pass, few enough to stay in the cache.
@@ -72,17 +73,6 @@ def _posterior(ZZ: np.ndarray, Zy: np.ndarray, v: Variances) -> tuple[np.ndarray
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
-    """Invert (p, p, ...) positive definite matrices by Gauss-Jordan steps over the whole batch.
-
-    For p of 2 or 3 this is many times faster than one LAPACK call a matrix.
-    """
-    a = matrices.copy()
-    for k in range(len(a)):
-        pivot = 1 / a[k, k]
-        a[k, k] = 1
-        a[k] *= pivot
-        for i in (i for i in range(len(a)) if i != k):
-            factor = a[i, k].copy()
-            a[i, k] = 0
-            a[i] -= factor * a[k]
-    return a
+    """Invert (p, p, ...) positive definite matrices, all at once."""
+    root = inverse_root(matrices)
+    return np.einsum("ai...,aj...->ij...", root, root)

@@ -19,13 +19,16 @@ _KEYS = {
     "relevance": ["function", "level"],
     "contrasts": ["contrast"],
 }
+_FORWARD = "_forward"  # Such a method repeats a basis, and is drawn in its colour.
 _ZOOM = 20  # The last order of the panel for low orders.
 
 
 def draw(tables: Mapping[str, Any]) -> dict[str, Figure | pd.DataFrame]:
     """Figures have a row of panels for each scenario."""
     summary = tables["summary"]
-    colours = palette(tables["spectrum"]["method"])
+    bases = {name: name.removesuffix(_FORWARD) for name in tables["spectrum"]["method"].astype(str)}
+    by_basis = palette(pd.Series(list(bases.values())))
+    colours = {method: by_basis[basis] for method, basis in bases.items()}
     # A table to which no method gave a row has no key columns.
     spectrum, orders, holdout, relevance, contrasts = (
         tables[name].reindex(columns=[*summary.columns, *keys]) for name, keys in _KEYS.items()
@@ -67,7 +70,7 @@ def _metric(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def _spectrum(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
     figure = Figure()
-    table = table[~table["method"].astype(str).str.endswith("_forward")]  # They repeat a basis.
+    table = table[~table["method"].astype(str).str.endswith(_FORWARD)]
     for (each, running), part in _rows(figure, table, 2):
         for method, rows in part.sort_values("component").groupby("method"):
             style = {"color": colours[str(method)], "label": method}
@@ -87,16 +90,20 @@ def _orders(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
             _band(whole, curve, str(method), colours[str(method)])
             _band(zoom, curve[curve.index <= _ZOOM], str(method), colours[str(method)])
         whole.set(title="All orders", xlabel="Basis functions", ylabel="Explained variance")
+        whole.set_xscale("log")
+        whole.xaxis.set_major_formatter("{x:g}")
         zoom.set(title="Low orders", xlabel="Basis functions")
         zoom.xaxis.get_major_locator().set_params(integer=True)
-        whole.legend()
+        zoom.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
 def _band(axes: Axes, curve: pd.DataFrame, label: str, colour: str) -> None:
     mean, sd = curve["explained_variance"], curve["subject_sd"]
-    axes.fill_between(curve.index, mean - sd, mean + sd, color=colour, alpha=0.15, linewidth=0)
-    axes.plot(curve.index, mean, ".-", color=colour, label=label)
+    axes.fill_between(curve.index, mean - sd, mean + sd, color=colour, alpha=0.08, linewidth=0)
+    axes.plot(
+        curve.index, mean, ".--" if label.endswith(_FORWARD) else ".-", color=colour, label=label
+    )
 
 
 def _held_out(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
@@ -109,6 +116,8 @@ def _held_out(table: pd.DataFrame, colours: Mapping[str, str]) -> Figure:
                 shift = (methods.index(method) + 0.5) * width - 0.4
                 x = np.searchsorted(fractions, rows["fraction"]) + shift
                 style = {"color": colours[str(method)], "label": method}
+                if str(method).endswith(_FORWARD):
+                    style |= {"hatch": "////", "edgecolor": "white"}
                 axes.bar(x, rows["estimate"], width, yerr=2 * rows["mcse"].fillna(0), **style)
             axes.set_xticks(range(len(fractions)), [f"{share:.0%}" for share in fractions])
             axes.set(title=title, xlabel="Voxels used for training")
