@@ -35,11 +35,12 @@ test-slurm: setup
 
 # One at a time, as each is timed. `make bench BENCH=scale` runs one.
 BENCH ?= numpyro_peer pcntoolkit_peer commands scale study workflow reading writing \
-	calibration shreve stgp stgp_forecast basis_speed basis_vbm basis_parcels
+	calibration pooling shreve stgp stgp_forecast basis_speed basis_vbm basis_parcels
 bench: setup .venv-peers/.installed
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 docs: setup
+	$(BIN)/python scripts/make_pictures.py
 	$(BIN)/python scripts/copy_results.py
 
 pins: setup

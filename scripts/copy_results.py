@@ -2,6 +2,7 @@
 
 A page shows a study's figure by linking to ``figures/STUDY/NAME.png``, and a table by holding the
 lines ``<!-- table: STUDY/NAME -->`` and ``<!-- end -->``. What the run lacks is left as it is.
+The pictures in ``figures/demo`` are not a study's: ``make_pictures.py`` draws them.
 """
 
 import re
@@ -25,7 +26,7 @@ def refresh(page: Path, results: Path) -> None:
 
     text = page.read_text("utf-8")
     for study, name in FIGURE.findall(text):
-        if found(source := results / study / "figures" / name):
+        if study != "demo" and found(source := results / study / "figures" / name):
             (DOCS / "figures" / study).mkdir(parents=True, exist_ok=True)
             shutil.copyfile(source, DOCS / "figures" / study / name)
     if (refreshed := TABLE.sub(table, text)) != text:

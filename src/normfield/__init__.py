@@ -5,7 +5,20 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from normfield._errors import InputError
-    from normfield.api import Model, adapt, fit, load, read, score, validate, write_report
+    from normfield.api import (
+        Model,
+        adapt,
+        curves,
+        fit,
+        load,
+        plot_centiles,
+        plot_map,
+        read,
+        score,
+        simulate,
+        validate,
+        write_report,
+    )
     from normfield.cohort import Cohort
     from normfield.prediction import Prediction
     from normfield.space import Space
@@ -17,10 +30,14 @@ __all__ = [
     "Prediction",
     "Space",
     "adapt",
+    "curves",
     "fit",
     "load",
+    "plot_centiles",
+    "plot_map",
     "read",
     "score",
+    "simulate",
     "validate",
     "write_report",
 ]
@@ -34,10 +51,14 @@ _HOMES = {
     "Prediction": "prediction",
     "Space": "space",
     "adapt": "api",
+    "curves": "api",
     "fit": "api",
     "load": "api",
+    "plot_centiles": "api",
+    "plot_map": "api",
     "read": "api",
     "score": "api",
+    "simulate": "api",
     "validate": "api",
     "write_report": "api",
 }

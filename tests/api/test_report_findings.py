@@ -8,7 +8,7 @@ from scipy import stats
 import normfield
 from normfield import Cohort, Space
 from normfield.report.gather import _change, _comparison
-from normfield.report.page import _findings, _words
+from normfield.report.page import Scored, _findings, _words
 from tests.api import cohorts
 from tests.api.test_report import gather
 
@@ -97,9 +97,23 @@ def test_the_p_value_of_change_keeps_its_level(shared):
         missing = (time == 0)[:, None] | (rng.random(z.shape) < 0.1)
         return _change.changes(cohort, np.where(missing, np.nan, z))
 
-    subjects = _change.with_p_change(ordinary(), ordinary()["mean_change"].to_numpy())
+    subjects, _ = _change.with_p_change(ordinary(), ordinary()["mean_change"].to_numpy(), None)
     assert 0.02 < (subjects["p_change"] < 0.05).mean() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / people)
     assert stats.kstest(subjects["p_overall"], "uniform").pvalue > 0.001
+
+
+def test_held_out_subjects_keep_that_level_where_scans_fail():
+    rng, people = np.random.default_rng(0), 3000
+    subject, time = np.repeat(np.arange(people), 2).astype(str), np.tile([0.0, 1.0], people)
+    blank = np.zeros((len(time), 8))
+    cohort = Cohort(blank, subject, time, pd.DataFrame(index=subject), Space(tuple("abcdefgh")))
+    own, held = np.where(time[:, None] == 0, np.nan, rng.standard_t(4, (2, *blank.shape)))
+    reference = Scored(cohort, {"z_change": held}, {}, np.ones(len(time), dtype=bool))
+    subjects, used = _change.with_p_change(_change.changes(cohort, own), None, reference)
+    assert used == people
+    assert (subjects["p_model"] < 0.05).mean() > 0.2
+    error = np.sqrt(2 * 0.05 * 0.95 / people)
+    assert (subjects["p_change"] < 0.05).mean() == pytest.approx(0.05, abs=3 * error)
 
 
 @pytest.mark.parametrize(

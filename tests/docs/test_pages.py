@@ -39,7 +39,12 @@ def test_links_and_figures_resolve(page):
 
 
 def test_every_flag_is_documented():
-    text = prose(DOCS / "commands.md") + prose(DOCS / "report.md") + prose(DOCS / "validation.md")
+    text = (
+        prose(DOCS / "commands.md")
+        + prose(DOCS / "report.md")
+        + prose(DOCS / "curves.md")
+        + prose(DOCS / "validation.md")
+    )
     commands = get_command(app).commands.values()
     flags = {flag for c in commands for p in c.params for flag in p.opts if flag.startswith("--")}
     assert "--formula" in flags

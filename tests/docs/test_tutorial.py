@@ -1,24 +1,47 @@
-"""The tutorial's code, run as written, on the real table cut to a dozen regions for speed."""
+"""The tutorial's code, run as written, on cohorts that are cut to a dozen regions for speed."""
 
-import os
 import re
-import subprocess
-import sys
+import shlex
 from pathlib import Path
 
+import matplotlib
 import pandas as pd
 import pytest
 import yaml
 
+from normfield.api import _demo
+from normfield.cli._main import main
+from normfield.generators import demo_table
+from normfield.report.page import _html
 from tests.conftest import ROOT
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+SYNTHETIC, REAL = TUTORIAL.split("## On real data")
 
 
-def code(language):
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", TUTORIAL, re.MULTILINE | re.DOTALL)
-    assert {kind for kind, _ in blocks} == {"sh", "python"}
+def code(text, language):
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+    assert {kind for kind, _ in blocks} <= {"sh", "python"}
     return "\n".join(block for kind, block in blocks if kind == language)
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    """Runs a part's commands in this process. A report's figures are built, but not painted."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_html, "_image", lambda figure: {"png": "", "width": 1})
+
+    def run(text):
+        for line in filter(None, code(text, "sh").replace("\\\n", "").splitlines()):
+            program, *arguments = shlex.split(line.partition(" > ")[0])
+            if program == "cd":
+                monkeypatch.chdir(*arguments)
+                continue
+            with pytest.raises(SystemExit) as exit:
+                main(arguments)
+            assert (program, exit.value.code) == ("normfield", 0), line
+
+    return run
 
 
 def test_the_link_is_the_examples_pinned_table():
@@ -26,30 +49,42 @@ def test_the_link_is_the_examples_pinned_table():
     assert f"({example['cohort']['download']['url']})" in TUTORIAL
 
 
-@pytest.mark.realdata
-def test_the_shell_and_python_reach_the_same_results(data, tmp_path, monkeypatch):
-    table = pd.read_csv(data / "nimh_cz" / "LNM_data.csv")
-    regions = table.filter(regex=r"^[lr]h_G_front.*_thickness$|^[lr]h_G_precentral").columns
-    table[["sub_id", "age", "sex", "group", *regions]].to_csv(
-        tmp_path / "LNM_data.csv", index=False
-    )
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+def test_the_shell_and_python_reach_the_same_results(shell, monkeypatch):
+    def smaller(rng):
+        table = demo_table(rng)
+        regions = table.filter(regex="entorhinal|hippocampal|fusiform|Hippo|Amyg|Ventricle")
+        return table.iloc[:, :5].join(regions)[table["subject"] > "synthetic-100"]
 
-    shell = subprocess.run(["sh", "-ec", code("sh")], capture_output=True, text=True)
-    assert shell.returncode == 0, shell.stderr
+    matplotlib.use("agg")
+    monkeypatch.setattr(_demo, "demo_table", smaller)
+    shell(SYNTHETIC)
     python = {}
-    exec(code("python"), python)
+    exec(code(SYNTHETIC, "python"), python)
+    python["plt"].close("all")
 
     scores = pd.read_csv("scores/scores.csv")
-    patients = scores[scores["subject"].str.startswith("P")]
-    assert len(patients) == 98 * 2 * 12
+    patients = scores[scores["subject"] > "synthetic-160"]
+    assert patients["subject"].nunique() == 40
     assert python["patients"]["scores"]["z_population"].tolist() == pytest.approx(
         patients["z_population"].tolist(), abs=1e-4
     )
     written = {*scores, *pd.read_csv("scores/maps.csv"), *pd.read_csv("scores/subjects.csv")}
-    written |= {*pd.read_csv("validation/metrics.csv")[["model", "metric"]].to_numpy().ravel()}
+    written |= {*pd.read_csv("checks/metrics.csv")[["model", "metric"]].to_numpy().ravel()}
     steps = TUTORIAL[TUTORIAL.index("### 3.") : TUTORIAL.index("### 5.")]
     assert set(re.findall(r"`(\w+)`", steps)) <= written
-    for page in ("report.html", "unusual.html"):
-        assert 'alt="Accuracy on held-out subjects"' in Path(page).read_text(encoding="utf-8")
+    for page in ("report.html", "everyone.html", "one.html", "unusual.html"):
+        text = Path(page).read_text(encoding="utf-8")
+        assert 'alt="Accuracy on held-out subjects"' in text
+        assert "Synthetic data: no real people" in text
+    assert all(Path(name).exists() for name in ("curves.csv", "curves.png", "patient.png"))
+
+
+@pytest.mark.realdata
+def test_the_real_table_gives_a_report_with_its_controls_held_out(data, shell):
+    table = pd.read_csv(data / "nimh_cz" / "LNM_data.csv")
+    regions = table.filter(regex=r"^[lr]h_G_front.*_thickness$|^[lr]h_G_precentral").columns
+    table[["sub_id", "age", "sex", "group", *regions]].to_csv("LNM_data.csv", index=False)
+    shell(REAL)
+    page = Path("real.html").read_text(encoding="utf-8")
+    assert "67 are shown held out" in page
+    assert "Synthetic data" not in page

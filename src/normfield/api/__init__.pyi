@@ -1,11 +1,15 @@
 from ._adapt import adapt as adapt
+from ._curves import curves as curves
 from ._demo import demo as demo
 from ._fit import fit as fit
 from ._inspect import account as account
 from ._model import Model as Model
 from ._model import load as load
+from ._plots import plot_centiles as plot_centiles
+from ._plots import plot_map as plot_map
 from ._read import read as read
 from ._report import write_report as write_report
 from ._score import score as score
+from ._simulate import simulate as simulate
 from ._summary import model_table as model_table
 from ._validate import validate as validate

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from normfield.api._validate import validate
 from normfield.generators import demo_table
 from normfield.output import FORMATS
 
-CHOICES = {"formula": "age + sex", "reference": "group=control", "regions": "?h_*"}
+_CHOICES: dict[str, Any] = {
+    "formula": "age + sex",
+    "reference": "group=control",
+    "measure": "thickness+subcortical",
+}
 
 
 def demo(out: str | os.PathLike) -> Path:
@@ -23,9 +28,9 @@ def demo(out: str | os.PathLike) -> Path:
     file = OneFile(table, "--out", FORMATS, "demo", [])
     log.info("Inventing a synthetic cohort of controls and patients. No real person is in it.")
     file.write_table(demo_table(np.random.default_rng(0)))
-    model = fit(table, out=folder / "model.nc", **CHOICES)
+    model = fit(table, out=folder / "model.nc", **_CHOICES)
     log.info("Scoring each third of the controls by a model that is fitted to the others.")
-    validation = validate(table, folds=3, out=folder / "validation", **CHOICES)
+    validation = validate(table, folds=3, out=folder / "validation", **_CHOICES)
     log.info("Drawing the report.")
     title = "A demonstration of normfield"
     return write_report(

@@ -42,4 +42,8 @@ class OneFile:
             yield folder.file(self._path.name)
 
     def _folder(self) -> Folder:
-        return Folder(self._path.parent, self._entry, self._inputs)
+        return Folder(
+            self._path.parent if self._path.parent.name else self._path.parent.resolve(),
+            self._entry,
+            self._inputs,
+        )

@@ -109,16 +109,18 @@ def keywords(flags: Mapping[str, Any]) -> dict[str, Any]:
     if given.pop("no_standardize", False):
         given["standardize"] = False
     if "option" in given:
-        given["options"] = _pairs(given.pop("option"))
+        given["options"] = pairs(given.pop("option"), "--option")
     return given
 
 
-def _pairs(texts: list[str]) -> dict[str, str]:
-    pairs: dict[str, str] = {}
+def pairs(texts: list[str], flag: str) -> dict[str, str]:
+    """The ``KEY=VALUE`` texts of a repeatable flag."""
+    values: dict[str, str] = {}
+    lists = ", or list values with commas" if flag == "--option" else ""
     for text in texts:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not key or not equals:
-            raise InputError(f"--option takes KEY=VALUE; got '{text}'.")
-        if pairs.setdefault(key, value) != value:
-            raise InputError(f"--option gives '{key}' twice. Keep one, or list values with commas.")
-    return pairs
+            raise InputError(f"{flag} takes KEY=VALUE; got '{text}'.")
+        if values.setdefault(key, value) != value:
+            raise InputError(f"{flag} gives '{key}' twice. Keep one{lists}.")
+    return values

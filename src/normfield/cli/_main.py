@@ -198,6 +198,81 @@ def report(
     )
 
 
+# How a table of covariates is laid out. It is one table, and holds no images.
+_PEOPLE = {
+    name: flag.LAYOUT[name]
+    for name in (
+        "subject",
+        "time",
+        "site",
+        "time_unit",
+        "date_order",
+        "encoding",
+        "decimal",
+        "visit_order",
+    )
+}
+
+
+@app.command()
+@with_flags(_PEOPLE)
+def curves(
+    model: flag.ModelFile,
+    out: Annotated[Path, Option(metavar="FILE", help="The table to write: .csv or .parquet.")],
+    grid: Annotated[
+        Path | None,
+        Argument(metavar="[GRID]", help="Covariates; by default the fitted ages by sex."),
+    ] = None,
+    centiles: Annotated[
+        str, Option(metavar="LIST", help="Percentages, with commas between them.")
+    ] = "2.5,10,25,50,75,90,97.5",
+    regions: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Give only these regions. Repeatable.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="Fix a covariate, the site or a region. Repeatable."),
+    ] = None,
+    gap: Annotated[
+        float | None,
+        Option(metavar="TIME", help="Give the range at a next visit, from the present values."),
+    ] = None,
+    figure: Annotated[
+        Path | None, Option(metavar="FILE", help="A .pdf, .png or .svg. [default: beside --out]")
+    ] = None,
+    no_figure: Annotated[bool, Option("--no-figure", help="Write only the table.")] = False,
+    **flags: Any,
+) -> None:
+    """Write and draw a model's centile curves. No measurements are needed."""
+    if figure and no_figure:
+        raise InputError("Give --figure or --no-figure, not both.")
+    normfield.curves(
+        model,
+        grid,
+        out=out,
+        figure=figure or not no_figure,
+        centiles=centiles.split(","),  # type: ignore[arg-type]
+        regions=regions or (),
+        at=flag.pairs(at or [], "--at"),
+        gap=gap,
+        **keywords(flags),
+    )
+
+
+@app.command()
+@with_flags(flag.SEED, _PEOPLE)
+def simulate(
+    model: flag.ModelFile,
+    covariates: Annotated[
+        Path, Argument(metavar="COVARIATES", help="A table with a row for each visit to simulate.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="The table to write: .csv or .parquet.")],
+    **flags: Any,
+) -> None:
+    """Draw a synthetic cohort from a normative model."""
+    normfield.simulate(model, covariates, out=out, **keywords(flags))
+
+
 @app.command()
 def demo(
     out: Annotated[Path, Option(metavar="DIR", help="A new folder.")] = Path("normfield-demo"),

@@ -52,7 +52,8 @@ def demo_table(rng: np.random.Generator, controls: int = 160, patients: int = 40
     disease = pattern * _severity(rng, visits, person, (sides == "lh").to_numpy())
     values = typical * np.exp(spread * (ageing + sex + lasting[person] + _NOISE * noise + disease))
 
-    names = sides + "_" + structures + np.where(is_volume, "_volume", "_thickness")
+    volumes = sides.map({"lh": "Left-", "rh": "Right-"}) + structures
+    names = volumes.where(is_volume, sides + "_" + structures + "_thickness")
     measures = pd.DataFrame(np.where(is_volume, values.round(), values.round(3)), columns=names)
     return visits.join(measures)
 

@@ -1,6 +1,7 @@
 from ._cohort import ONE_VISIT as ONE_VISIT
 from ._columns import AGE_NAMES as AGE_NAMES
 from ._columns import SEX_NAMES as SEX_NAMES
+from ._columns import SUBJECT_NAMES as SUBJECT_NAMES
 from ._columns import find as find
 from ._columns import first_matching as first_matching
 from ._columns import is_age as is_age

@@ -1,4 +1,10 @@
-from ._layout import arrange as arrange
+from ._centiles import draw_centiles as draw_centiles
+from ._centiles import draw_visits as draw_visits
+from ._centiles import level_name as level_name
+from ._curve_sheets import save_curves as save_curves
+from ._layout import locations_of as locations_of
+from ._maps import draw_map_on as draw_map_on
+from ._style import COLOURS as COLOURS
 from ._style import save_figure as save_figure
 from ._style import theme as theme
 from ._tables import write_table as write_table

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def draw_centiles(axes: Axes, curves: Curves, level: int, location: int) -> None
     draw_bands(axes, curves.grid, quantiles, CENTILES)
     for k in (0, len(CENTILES) // 2, -1):
         end = (curves.grid[-1], quantiles[k, -1])
-        style = {"color": COLOURS[0], "fontsize": "x-small", "va": "center"}
+        style: dict[str, Any] = {"color": COLOURS[0], "fontsize": "x-small", "va": "center"}
         axes.annotate(f"{CENTILES[k]:g}", end, (2, 0), textcoords="offset points", **style)
     axes.margins(x=0.07)
 
@@ -85,12 +86,18 @@ def draw_bands(
     quantiles: np.ndarray,
     centiles: Sequence[float],
     colour: str = COLOURS[0],
+    *,
+    shaded: bool = True,
 ) -> None:
-    """Draw the rows of (centiles, points) ``quantiles``, shading between those that mirror."""
+    """Draw the rows of (centiles, points) ``quantiles``, and shade between those that mirror."""
     for centile, curve in zip(centiles, quantiles, strict=True):
         mirror = np.flatnonzero(np.isclose(centiles, 100 - centile))
-        if centile == 50 or not len(mirror):
-            axes.plot(x, curve, color=colour, linewidth=1.5 if centile == 50 else 0.7)
+        if centile == 50 or not (shaded and len(mirror)):
+            outermost = centile in (centiles[0], centiles[-1])
+            style, width = (
+                ("-", 2.0) if centile == 50 else ("--", 1.1) if outermost else ("-", 0.35)
+            )
+            axes.plot(x, curve, style, color=colour, linewidth=width)
         elif centile < 50:
             axes.fill_between(x, curve, quantiles[mirror[0]], color=colour, alpha=0.14, linewidth=0)
 

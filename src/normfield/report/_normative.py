@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from normfield.atlas import plain_names
+from normfield.atlas import measure_of, plain_names
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 
@@ -16,7 +16,9 @@ def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     if not lasting.any():
         return []
     table = regions.assign(reliability=lasting / (lasting + noise))
-    maps = {"reliability": table["reliability"], "SD of one visit's noise": regions["noise_sd"]}
+    maps = {"reliability": table["reliability"]}
+    if len(set(map(measure_of, regions["region"]))) == 1:  # or else their units differ
+        maps["SD of one visit's noise"] = regions["noise_sd"]
     return [
         Panel(
             "Lasting differences and noise",

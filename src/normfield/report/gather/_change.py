@@ -7,6 +7,9 @@ its latest score $z_k$, which catches a sudden step. Two tests share the level e
 - *regional*: the largest of these scores, with Bonferroni's correction for their number;
 - *overall*: the mean net score over regions. Regions vary together, so its SD is taken from
   subjects who are simulated from the model.
+
+Real scans have more gross errors than the model expects, which the regional test takes for change.
+So where there are held-out reference subjects, a p-value is raised to its rank among theirs.
 """
 
 from dataclasses import replace
@@ -17,8 +20,10 @@ from scipy.special import ndtr, stdtr
 
 from normfield.cohort import Cohort
 from normfield.models import Fitted
+from normfield.report.page import Scored
 
 _PEAKS = 3
+_FEWEST_HELD_OUT = 40
 _SIMULATED_SUBJECTS, _SIMULATED_CELLS, _FEWEST_SIMULATED = 400, 100_000, 20
 
 
@@ -53,14 +58,28 @@ def peaks(z: np.ndarray) -> list[tuple[tuple[int, float], ...]]:
     ]
 
 
-def with_p_change(subjects: pd.DataFrame, simulated: np.ndarray | None) -> pd.DataFrame:
-    """Add ``p_overall`` and ``p_change``, given the ``mean_change`` of simulated subjects."""
+def with_p_model(subjects: pd.DataFrame, simulated: np.ndarray | None) -> pd.DataFrame:
+    """Add ``p_overall`` and ``p_model``, given the ``mean_change`` of simulated subjects."""
     if simulated is None:
-        return subjects.assign(p_overall=np.nan, p_change=subjects["p_regional"])
+        return subjects.assign(p_overall=np.nan, p_model=subjects["p_regional"])
     t = subjects["mean_change"] / np.sqrt(np.mean(simulated**2))
     overall = 2 * stdtr(len(simulated), -t.abs())
     least = np.minimum(overall, subjects["p_regional"])
-    return subjects.assign(p_overall=overall, p_change=np.minimum(1, 2 * least))
+    return subjects.assign(p_overall=overall, p_model=np.minimum(1, 2 * least))
+
+
+def with_p_change(
+    subjects: pd.DataFrame, simulated: np.ndarray | None, held_out: Scored | None
+) -> tuple[pd.DataFrame, int]:
+    """Add ``p_change``, and give the number of held-out subjects that it was checked against."""
+    subjects, reference = with_p_model(subjects, simulated), np.empty(0)
+    if held_out is not None and "z_change" in held_out.cells:
+        ordinary = with_p_model(changes(held_out.cohort, held_out.cells["z_change"]), simulated)
+        reference = np.sort(ordinary["p_model"].dropna())
+    if len(reference) < _FEWEST_HELD_OUT:
+        return subjects.assign(p_change=subjects["p_model"]), 0
+    rank = (1 + reference.searchsorted(subjects["p_model"])) / (1 + len(reference))
+    return subjects.assign(p_change=np.maximum(subjects["p_model"], rank)), len(reference)
 
 
 def simulated_changes(

@@ -78,6 +78,10 @@ def gather(
         replicates = _replicates(model.fitted, checked, rng, show)
         controls = _new_controls(scorer, everyone, all_groups, None if only else scores.sample, rng)
     simulated = simulated_changes(model.fitted, cohort, rng) if model.name in NORMATIVE else None
+    whole = validated is not None and len(validated.cohort.space) == len(cohort.space)
+    subjects, change_reference = with_p_change(
+        scores.subjects, simulated, validated if whole else None
+    )
     evidence = [held_out_evidence(comparison.tables, model.name, validated)] if validated else []
     if controls is not None and (
         held_out is None or matching(controls.cohort, held_out.cohort).min() < 0
@@ -101,7 +105,8 @@ def gather(
         tables=_own_tables(model.fitted, scores) | {"locations": locations},
         time_label=_time_label(reading),
         score=scores.score,
-        subjects=with_p_change(scores.subjects, simulated),
+        subjects=subjects,
+        change_reference=change_reference,
         regions=scores.regions,
         changes=scores.changes,
         sample=scores.sample,

@@ -40,9 +40,9 @@ def groups_of(model: SavedModel, cohort: Cohort) -> Groups:
 
 def _others(model: SavedModel, cohort: Cohort, reference: np.ndarray) -> str:
     """``group=patient``, if that is what all visits outside the reference have."""
-    columns = [column for column in model.reference.values if column in cohort.covariates]
+    columns = [column for column in model.reference.columns if column in cohort.covariates]
     values = cohort.covariates.loc[~reference, columns].drop_duplicates()
-    if len(model.reference.values) == 1 and values.shape == (1, 1) and pd.notna(values.iloc[0, 0]):
+    if len(model.reference.columns) == 1 and values.shape == (1, 1) and pd.notna(values.iloc[0, 0]):
         return f"{columns[0]}={level_name(values.iloc[0, 0])}"
     return "all others"
 

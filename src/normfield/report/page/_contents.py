@@ -89,8 +89,9 @@ class Contents:
         tables: What the model's own panels are drawn from; it has ``summary`` and ``locations``.
         score: The z-score that maps and burden summarise.
         subjects: A row for every subject: ``subject, group, reference, visits, mean_abs_z,
-            max_abs_z, share_extreme, p_value``, and the columns of ``gather._change.changes``.
+            max_abs_z, share_extreme, p_value``, and the tests of change up to ``p_change``.
             ``peaks`` holds the (location, mean z) of the subject's most extreme locations.
+        change_reference: How many held-out subjects ``p_change`` was checked against.
         regions: For each group, a row a location: ``region, n, mean_z, sd_z, tail``. The
             reference comes first.
         changes: The same for ``z_change``, for the groups that have it.
@@ -116,6 +117,7 @@ class Contents:
     time_label: str
     score: str
     subjects: pd.DataFrame
+    change_reference: int
     regions: Mapping[str, pd.DataFrame]
     changes: Mapping[str, pd.DataFrame]
     sample: Scored

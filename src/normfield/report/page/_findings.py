@@ -20,7 +20,7 @@ from normfield.report.page._words import (
     z_text,
 )
 
-_SUBJECTS, _REGIONS = 8, 6  # rows before the reader has to look further
+_SUBJECTS, _REGIONS = 6, 6  # rows before the reader has to look further
 _REST = "the table 'Every subject', under 'More detail', lists them all."
 
 
@@ -53,6 +53,11 @@ def _who(contents: Contents) -> Section:
     else:
         text = _tally(subjects, "p_value", "unusual as a whole")
         ranked = ranked[ranked["p_value"] < LEVEL]
+        highest = subjects.loc[subjects["mean_abs_z"].idxmax()]
+        caption += (
+            " Burden is the mean |z|. A shift of the whole brain can raise it and leave p "
+            f"ordinary; the highest is {highest['subject']}'s, at {highest['mean_abs_z']:.2f}."
+        )
     if len(ranked) > _SUBJECTS:
         caption = f"The {_SUBJECTS} most unusual are shown; {_REST} {caption}"
     panels = [Panel("", caption, _deviating(contents, ranked.head(_SUBJECTS)))]
@@ -84,7 +89,7 @@ def _tally(subjects: pd.DataFrame, column: str, finding: str) -> str:
         for group, own in tested.groupby("group", sort=False)[column]
     )
     rest = "".join(f"; {part}" for part in others)
-    return f"{first} {finding} (p < {LEVEL}){rest}. Chance alone gives one in {1 / LEVEL:.0f}."
+    return f"{first} {finding} (p < {LEVEL}){rest}. Chance alone gives {LEVEL:.0%}."
 
 
 def _among(group: str) -> str:
@@ -127,7 +132,7 @@ def _changing(contents: Contents) -> Section:
         repeated = subjects["visits"].max() > 1
         why = "This model makes no forecasts" if repeated else "Each subject has one visit"
         return Section(title, [f"{why}, so change cannot be judged."])
-    ranked = subjects[subjects["p_change"] < LEVEL].sort_values("p_change")
+    ranked = subjects[subjects["p_model"] < LEVEL].sort_values("p_model")
     shown = ranked.head(_SUBJECTS)
     table = _identified(contents, shown)
     table["p-value"] = shown["p_change"].map(p_text)
@@ -135,10 +140,9 @@ def _changing(contents: Contents) -> Section:
     table[f"follow-up ({unit})"] = shown["follow_up"].round(1)
     table["greatest changes"] = [change_text(row, contents.names) for _, row in shown.iterrows()]
     caption = (
-        f"The {_SUBJECTS} clearest are shown; {_REST} "
-        * (len(ranked) > _SUBJECTS)
-        + "Each visit is compared with a forecast from the subject's earlier ones, so ordinary "
-        "ageing does not count. In brackets is the z-score of the change: below zero is a loss."
+        f"These are the clearest changes; {_REST} Each visit is compared with a forecast from the "
+        "subject's earlier ones, so ordinary ageing does not count. In brackets is the z-score of "
+        "the change: below zero is a loss."
     )
     group, regions = list(contents.changes.items())[-1]
     reach = max(1.0, regions["mean_z"].abs().max())
@@ -149,7 +153,18 @@ def _changing(contents: Contents) -> Section:
     where = f"Over the later visits of subjects{_among(group)}. Blue is an unexpected loss."
     panels = [Panel("", caption, table)] * bool(len(shown))
     text = _tally(subjects, "p_change", "changing more than expected")
+    text += f" {change_basis(contents)}"
     return Section(title, [text], [*panels, Panel("Where they change", where, figure)])
+
+
+def change_basis(contents: Contents) -> str:
+    """What the p-values of change rest on."""
+    if not contents.change_reference:
+        return "The p-value of change assumes that no scan failed, so it may be too small."
+    return (
+        "To allow for failed scans, a change must also stand out among those of "
+        f"{contents.change_reference:,} held-out reference subjects."
+    )
 
 
 def change_text(subject: pd.Series, names: np.ndarray) -> str:

@@ -32,7 +32,7 @@ _TABLES = {
         "Table S2: two subjects",
         "The highest burden, under the lowest among subjects with as many visits.",
     ),
-    "table_s3": ("Table S3: regions by tail burden", "The tail is the share beyond ±1.96."),
+    "table_s3": ("Table S3: regions by their tail", "The tail is the share beyond ±1.96."),
     "sensitivity": (
         "Section S5.7: sensitivity analyses",
         "Each row changes one thing. The last three columns compare it with the main analysis: "

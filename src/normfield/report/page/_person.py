@@ -13,7 +13,7 @@ from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Section
 from normfield.report.page._draw import ORANGE, grid
-from normfield.report.page._findings import change_text
+from normfield.report.page._findings import change_basis, change_text
 from normfield.report.page._words import (
     LEVEL,
     centile_text,
@@ -108,7 +108,8 @@ def _change(contents: Contents, latest: int) -> Section:
     table["z"] = list(map(z_text, z[places]))
     caption = (
         "The greatest changes at the latest visit. The forecast range is where 95% of people with "
-        "the same earlier visits would be, so ordinary ageing is allowed for."
+        "the same earlier visits would be, so ordinary ageing is allowed for. "
+        + change_basis(contents)
     )
     return Section("Change", [text], [Panel("", caption, table)])
 
