@@ -63,7 +63,7 @@ class History(NamedTuple):
     """The sum and the number of a subject's earlier squared z-scores at each location."""
 
     total: np.ndarray
-    count: np.ndarray
+    number: np.ndarray
 
     @classmethod
     def of(cls, squared_z: np.ndarray, visits: Visits) -> "History":
@@ -74,7 +74,9 @@ class History(NamedTuple):
         """h. Each prior counts as that many earlier visits."""
         total, count = (array.mean(axis=1, keepdims=True) for array in self)
         subject = (subject_prior_visits + total) / (subject_prior_visits + count)
-        return (location_prior_visits * subject + self.total) / (location_prior_visits + self.count)
+        return (location_prior_visits * subject + self.total) / (
+            location_prior_visits + self.number
+        )
 
 
 @dataclass(frozen=True, eq=False)
