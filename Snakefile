@@ -19,7 +19,6 @@ report: "workflow/report/workflow.rst"
 rule all:
     input:
         lambda _: results_of("normative", "published"),
-    default_target: True
 
 
 include: "workflow/rules/batches.smk"
@@ -32,4 +31,4 @@ onstart:
 
 
 onsuccess:
-    warn_of_failures()
+    end_run()

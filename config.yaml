@@ -9,6 +9,7 @@ normative:
   replicates: 1000
   batch_size: 1000  # a job takes a second to start, and 7 to 25 ms a replicate
   baseline: spatial  # differences.csv pairs every other method with this one
+  precision: {map_mse: 0.002, z_population_var: 0.005}  # the Monte Carlo errors that are wanted
   design: &normative_design
     subjects: {reference: 90, abnormal: 30, held_out: 60}
     regions: 20  # on a chain
@@ -87,7 +88,11 @@ sensitivity:
       sigma: 0.45
       noise_spread: 0.35
       visit_effect: {sigma_v: 0.2, tau_v: 0.3, rho_v: 0.9}
-  settings: *normative_settings
+    skewed: {skew: 0.4}  # lognormal about the mean, with skewness 1.3
+    growing_spread: {spread_growth: 1.0}  # the SD doubles from age 60 to 85
+    drift: {drift: 0.5, gap: [0.25, 4.0]}  # each region wanders by this SD in a year
+    not_car: {homologue_share: 0.8}  # most of the map is shared with one distant region
+  settings: {<<: *normative_settings, shape_checks: true}
   methods:
     independent: {proposals: 32, points: 2, patches: false}
     longitudinal: {proposals: 32, points: 2, patches: false}
@@ -95,6 +100,30 @@ sensitivity:
     spatial: {null_draws: 499}
     extended: {null_draws: 499, points: 16}
     oracle: {}
+
+# How many controls and visits a lesion needs, given a model of a pilot cohort: docs/planner.md.
+planner:
+  replicates: 50
+  batch_size: 25
+  baseline: extended
+  wanted_power: 0.8
+  precision: {power: 0.02, auroc: 0.01}
+  design:
+    <<: *normative_design  # of which a model takes only the keys below
+    model: pilot.nc  # as `normfield fit` wrote it
+    formula: null  # the model's own
+    baseline_age: null  # the model's own range
+    subjects: {reference: 100, abnormal: 30, held_out: 60}
+    visits: 1
+    gap: [0.8, 2.0]
+    dropout: null
+    patterns: {localized: 3, diffuse: 6}  # connected regions, and scattered ones
+    magnitudes: {mild: -1, severe: -2}  # in population SDs
+  scenarios:
+    plan: {grid: {subjects.reference: [25, 50, 100, 200], visits: [1, 2, 3]}}
+  settings: *normative_settings
+  methods:
+    extended: {null_draws: 499, points: 16}
 
 # The procedure of the paper's archived code, which gives its printed Tables 1 and 2.
 published:

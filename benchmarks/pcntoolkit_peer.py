@@ -86,8 +86,8 @@ def simulated(folder: Path) -> Iterator[tuple]:
         maps = np.add.reduceat(residual[:n], train.first_rows) / train.visit_counts[:, None]
         last = (both.is_last)[n:]
         theirs = {f"z_population_{k}": v for k, v in calibration(z[n:]).items()} | {
-            "mse": np.mean((mean - data.truth.mean(both))[:n] ** 2),
-            "map_mse": np.mean((maps - data.truth.u[: len(maps)]) ** 2),
+            "mse": np.mean((mean - data.parameters.mean(both))[:n] ** 2),
+            "map_mse": np.mean((maps - data.parameters.u[: len(maps)]) ** 2),
             "mae": np.abs(residual[n:][last]).mean(),
         }
         model = fitted("spatial", data, section["settings"], np.random.default_rng(replicate))

@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import patch
 
 from _shared import BIN, ROOT, run, show, timed
@@ -18,17 +19,13 @@ def dag(folder: Path, replicates: int) -> tuple[str, float, float]:
 
 
 def overhead(folder: Path, replicates: int = 5000, rows: int = 50) -> tuple[str, float, float]:
-    """Store, load and record replicates whose generator and method do nothing."""
+    """Seed and record replicates whose generator and method do nothing."""
     given = [Row(f"metric_{k}", 0.0) for k in range(rows)]
     spec = {"seed": 1, "scenario": "s", "method": "m", "settings": {}, "first": 1}
-    spec["last"] = replicates
-
-    def work() -> None:
-        _batch.simulate(spec, folder / "data.pickle")
-        _batch.fit(spec, folder / "data.pickle", folder / "fit.npz")
-
-    with patch.multiple(_batch, _generate=lambda *_: None, _method=lambda _: lambda *_: given):
-        cost, each = timed(work)[1], 1000 / replicates
+    spec |= {"last": replicates, "study": "idle", "design": {}, "uses": "m"}
+    idle = SimpleNamespace(simulate=lambda *_: None, METHODS={"m": lambda *_: given})
+    with patch.object(_batch, "module_of", lambda *_: idle):
+        cost, each = timed(lambda: _batch.fit(spec, folder / "fit.npz"))[1], 1000 / replicates
     return f"Runner, for a replicate of {rows} rows, ms", cost.wall * each, cost.cpu * each
 
 

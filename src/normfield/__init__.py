@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
     from normfield.cohort import Cohort
     from normfield.prediction import Prediction
     from normfield.space import Space
+    from normfield.studies import snakefile
 
 __all__ = [
     "Cohort",
@@ -38,6 +39,7 @@ __all__ = [
     "read",
     "score",
     "simulate",
+    "snakefile",
     "validate",
     "write_report",
 ]
@@ -59,6 +61,7 @@ _HOMES = {
     "read": "api",
     "score": "api",
     "simulate": "api",
+    "snakefile": "studies",
     "validate": "api",
     "write_report": "api",
 }

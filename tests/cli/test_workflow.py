@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -34,12 +35,14 @@ def test_run_points_to_init_when_there_is_no_config(tmp_path, monkeypatch):
         run(["-c2"])
 
 
-def test_run_passes_its_arguments_on_and_reads_the_folders_config(tmp_path):
+def test_run_passes_its_arguments_on_and_needs_no_home_to_write_to(tmp_path):
+    (tmp_path / "home").touch()  # nobody can make a folder in this, not even root
+    homeless = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": ""}
     init(tmp_path)
     config = tmp_path / "config.yaml"
     config.write_text(config.read_text().replace("outdir: results", "outdir: mine"))
     normfield = Path(sys.executable).with_name("normfield")
     command = [normfield, "run", "published", "-n", "-c2", "--config", "replicates=3"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=tmp_path, env=homeless, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "mine/published/batches/no_spatial/1-3/data.pickle" in done.stdout
+    assert "mine/published/batches/no_spatial/spatial.1-3.npz" in done.stdout

@@ -38,10 +38,9 @@ def test_caps_lists_and_sizes_shape_the_batches(tmp_path):
     }
     files = fitted_batches(Study("toy", 1, section), tmp_path)
     assert [file.removeprefix(f"{tmp_path}/batches/") for file in files] == [
-        "a/1-6/fast.1-6.npz",
-        "a/7-10/fast.7-10.npz",
-        "a/1-6/slow.1-4.npz",
-        "a/1-6/slow.5-6.npz",
-        "a/7-10/slow.7-7.npz",
-        "b/1-2/fast.1-2.npz",
+        "a/fast.1-6.npz",
+        "a/fast.7-10.npz",
+        "a/slow.1-4.npz",
+        "a/slow.5-7.npz",
+        "b/fast.1-2.npz",
     ]

@@ -1,7 +1,6 @@
 """Simulate, fit and aggregate the toy study in this process."""
 
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,11 @@ import pytest
 from scipy import stats
 
 from normfield._errors import InputError
-from normfield.studies._aggregate import aggregate
-from normfield.studies._batch import fit, replay, simulate
+from normfield.studies._batch import replay
 from normfield.studies._contract import Row, Seeds
-from normfield.studies._draw import Tables
-from normfield.studies._plan import fitted_batches
 from normfield.studies._study import Study, overlay
 from normfield.studies._yaml import read_yaml
+from tests.studies.running import carry_out
 from tests.workflow.project import TOY
 
 
@@ -31,20 +28,9 @@ def methods(monkeypatch):
 def run(methods, tmp_path):
     def run(folder=tmp_path, **changes):
         study = Study("toy", 1, overlay(read_yaml(TOY / "config.yaml")["toy"], changes))
-        batches = list(map(Path, fitted_batches(study, folder)))
-        for path in batches:
-            scenario, (method, own) = path.parts[-3], path.stem.split(".")
-            data = path.with_name("data.pickle")
-            simulate(study.spec(scenario) | span(path.parent.name), data)
-            fit(study.spec(scenario, method) | span(own), data, path)
-        aggregate(vars(study), batches, folder)
-        return Tables(study, folder)
+        return carry_out(study, folder)
 
     return run
-
-
-def span(text):
-    return dict(zip(("first", "last"), map(int, text.split("-")), strict=True))
 
 
 def cell(table, method, metric, scenario="wide"):
@@ -115,7 +101,7 @@ def test_a_method_that_always_fails_still_shows(run, other):
 
 def test_replay_gives_the_numbers_of_the_batch(run, tmp_path, capsys):
     rows = run()["replicates"].query("scenario == 'wide' and method == 'lottery'")
-    replay(tmp_path / "batches/wide/1-4/lottery.1-4.npz", 3)
+    replay(tmp_path / "batches/wide/lottery.1-4.npz", 3)
     printed = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
     assert printed == list(rows.query("replicate == 3")["value"])
 
@@ -147,3 +133,12 @@ def test_a_pooled_figure_has_a_jackknife_error(run, monkeypatch):
     assert list(cell(tables["summary"], "mean", "rmse")) == pytest.approx(expected)
     assert cell(tables["differences"], "lottery", "rmse")["replicates"] == 11
     assert "rmse" not in set(tables["replicates"]["metric"])
+
+
+def test_the_replicates_said_to_be_needed_give_the_wanted_error(run, tmp_path):
+    """The mean of 9 values of SD 3 has SD 1, so an error of 0.1 in its bias needs about 100."""
+    tables = run(replicates=400, batch_size=400, scenarios={"narrow": {"replicates": 0}})
+    row = cell(pd.read_csv(tmp_path / "precision.csv"), "mean", "bias")
+    assert row["needed"] == np.ceil(errors(range(1, 401)).var(ddof=1) / 0.1**2)
+    assert row["needed"] == pytest.approx(100, abs=4 * 100 * np.sqrt(2 / 400))
+    assert row["mcse"] == cell(tables["summary"], "mean", "bias")["mcse"]

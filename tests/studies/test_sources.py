@@ -19,7 +19,6 @@ def test_models_reach_the_fits_and_figures_do_not(study):
     assert any(name.startswith("models/") for name in names(study, "fit"))
     assert "models/_registry.py" not in names(study, "fit")  # whose imports cannot be followed
     assert not any(name.startswith("report/") for name in names(study, "fit"))
-    assert not any(name.startswith("report/") for name in names(study, "simulate"))
     assert not any(name.startswith("models/") for name in names(study, "draw"))
 
 

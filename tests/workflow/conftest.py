@@ -6,7 +6,7 @@ from tests.workflow.project import Project
 @pytest.fixture(scope="session")
 def original(tmp_path_factory):
     project = Project.create(tmp_path_factory.mktemp("original"))
-    project.run("toy", "-c1")
+    project.output = project.run("toy", "-c1")
     return project
 
 

@@ -12,8 +12,8 @@ from tests.workflow.project import SUMMARY
 FINAL = {"summary.csv", "figures/errors.png"}
 
 
-def batches(scenarios, files, span="1-4"):
-    return {f"batches/{scenario}/{span}/{file}" for scenario in scenarios for file in files}
+def batches(scenarios, files):
+    return {f"batches/{scenario}/{file}" for scenario in scenarios for file in files}
 
 
 def wait_for(condition):
@@ -28,7 +28,7 @@ def test_moving_the_project_or_touching_a_source_reruns_nothing(project):
     assert project.planned() == set()
 
 
-def test_a_model_edit_refits_and_keeps_the_data(project):
+def test_a_model_edit_refits_the_same_data(project):
     before = project.table("summary").query("method == 'mean' and metric == 'bias'")["estimate"]
     project.edit("src/normfield/models/_toy.py", ".mean()", ".mean() + 1")
     os.utime(project.folder / "src/normfield/models/_toy.py", (1, 1))  # as an install may leave it
@@ -39,6 +39,12 @@ def test_a_model_edit_refits_and_keeps_the_data(project):
     assert list(after - before) == pytest.approx([1, 1])
 
 
+def test_a_generator_edit_refits_everything(project):
+    project.edit("src/normfield/studies/toy/_simulate.py", 'stream("sample")', 'stream("other")')
+    fits = batches(["narrow", "wide"], ["mean.1-4.npz", "lottery.1-4.npz"])
+    assert project.planned() == {"batches/fit.sha256"} | fits | FINAL
+
+
 def test_a_figure_edit_only_redraws(project):
     project.edit("src/normfield/report/studies/_toy.py", "(2, 2)", "(3, 2)")
     project.edit("src/normfield/report/_style.py", "#E6E6E6", "#E0E0E0")
@@ -47,7 +53,7 @@ def test_a_figure_edit_only_redraws(project):
 
 def test_a_change_to_one_scenario_reruns_only_that_one(project):
     project.edit("config.yaml", "sd: 3.0", "sd: 4.0")
-    files = ["data.pickle", "mean.1-4.npz", "lottery.1-4.npz"]
+    files = ["mean.1-4.npz", "lottery.1-4.npz"]
     assert project.planned() == batches(["wide"], files) | FINAL
 
 
@@ -59,13 +65,13 @@ def test_a_change_to_one_method_refits_only_that_one(project):
 def test_a_new_scenario_and_method_need_only_config(project):
     project.edit("config.yaml", "narrow: {}", "narrow: {}\n    far: {centre: 9, methods: [median]}")
     project.edit("config.yaml", "mean: {}", "mean: {}\n    median: {uses: mean, trim: 4}")
-    new = batches(["narrow", "wide", "far"], ["median.1-4.npz"]) | batches(["far"], ["data.pickle"])
+    new = batches(["narrow", "wide", "far"], ["median.1-4.npz"])
     assert project.planned() == new | FINAL
 
 
 def test_more_replicates_reuse_batches_and_equal_a_run_with_other_batches_and_cores(project):
     new = project.planned("--config", "replicates=8") - FINAL
-    assert {name.split("/")[2] for name in new} == {"5-6", "7-8"}
+    assert {name.split(".")[1] for name in new} == {"5-6", "7-8"}
     project.run(SUMMARY, "-c1", "--config", "replicates=8")
     assert project.table("summary")["replicates"].eq(8).all()
     other = ["replicates=8", "outdir=other $dir", "toy={batch_size: 5}"]
@@ -86,7 +92,7 @@ def test_a_killed_run_resumes_to_the_tables_of_an_unbroken_one(project):
     folder = project.folder / "cut" / "toy"
     process = project.start(*words)
     try:
-        wait_for(lambda: any(folder.glob("logs/*/*/mean.*.log")))
+        wait_for(lambda: any(folder.glob("logs/*/mean.*.log")))
         os.killpg(process.pid, signal.SIGSTOP)
         assert "Another run is writing to cut" in project.run(*words, status=2)
     finally:
@@ -95,7 +101,7 @@ def test_a_killed_run_resumes_to_the_tables_of_an_unbroken_one(project):
     assert not (folder / "summary.csv").exists()
 
     # Worse than a kill can do, as our writes are atomic: half a file under a running job's name.
-    for log in folder.glob("logs/*/*/mean.*.log"):
+    for log in folder.glob("logs/*/mean.*.log"):
         output = folder / "batches" / log.relative_to(folder / "logs").with_suffix(".npz")
         if not output.exists():
             output.write_bytes(b"PK\x03\x04")
@@ -112,7 +118,7 @@ def test_a_failed_fit_is_counted_and_its_logged_command_replays_it(project, tmp_
         "mean": {"replicates": 3, "failed": 1},
     }
     failure = project.table("failures").iloc[0]
-    log = project.folder / "results/toy/logs/narrow/1-4/mean.1-4.log"
+    log = project.folder / "results/toy/logs/narrow/mean.1-4.log"
     assert failure["replay"] in log.read_text()
     replayed = subprocess.run(
         failure["replay"],

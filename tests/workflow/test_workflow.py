@@ -17,6 +17,21 @@ def test_tables_and_figures_come_in_every_format(original):
     }
 
 
+def test_no_simulated_data_are_kept(original):
+    kept = [path for path in (original.folder / "results/toy/batches").rglob("*") if path.is_file()]
+    assert {path.suffix for path in kept} == {".npz", ".sha256"}
+
+
+def test_a_run_shows_progress_and_ends_with_its_main_table(original):
+    assert "8 of 8 steps" in original.output
+    assert ".npz" not in original.output
+    table = pd.read_csv(original.folder / "results/toy/tables/accuracy.csv")
+    ending = original.output.partition("standard errors in brackets")[2]
+    assert all(cell in ending for cell in table["mse"])
+    assert "results/toy/" in ending
+    assert "in bias needs" in ending
+
+
 def test_the_report_holds_every_caption(project):
     project.run("toy", "--report", "report.html")
     page = (project.folder / "report.html").read_text()
@@ -37,7 +52,7 @@ def test_a_run_records_its_config_versions_and_commit(project):
     git("init", "-q")
     git("add", "src/normfield/__init__.py")
     git("commit", "-q", "--no-gpg-sign", "-m", "Start")
-    project.run("results/toy/batches/narrow/1-4/data.pickle", "-c1", "--config", "seed=7")
+    project.run("results/toy/batches/narrow/mean.1-4.npz", "-c1", "--config", "seed=7")
     record = json.loads((project.folder / "results" / "run.json").read_text())
     assert record["config"]["seed"] == 7
     assert record["versions"]["pandas"] == pd.__version__

@@ -27,4 +27,4 @@ if "cohort" in config:
             conda:
                 CONDA
             shell:
-                "python -m normfield.analysis {params.job:q} > {log:q} 2>&1"
+                '"$NORMFIELD_PYTHON" -P -m normfield.analysis {params.job:q} > {log:q} 2>&1'

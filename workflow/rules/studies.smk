@@ -13,7 +13,7 @@ for study in STUDIES:
             f"aggregate_{study}"
         input:
             code=lambda _, study=study: source_files(study, "aggregate"),
-            batches=lambda _, study=study: fitted_batches(STUDIES[study], OUTDIR / study),
+            batches=lambda _, study=study: batches_of(study),
         output:
             tidy_files(study),
         log:
@@ -26,8 +26,8 @@ for study in STUDIES:
         conda:
             CONDA
         shell:
-            "python -m normfield.studies aggregate --spec {params.spec:q}"
-            " --folder {params.folder:q} {input.batches:q} > {log:q} 2>&1"
+            '"$NORMFIELD_PYTHON" -P -m normfield.studies aggregate --spec {params.spec:q}'
+            " --folder {params.folder:q} > {log:q} 2>&1"
 
     rule:
         name:
@@ -53,5 +53,5 @@ for study in STUDIES:
         conda:
             CONDA
         shell:
-            "python -m normfield.studies draw --spec {params.spec:q} --folder {params.folder:q}"
-            " > {log:q} 2>&1"
+            '"$NORMFIELD_PYTHON" -P -m normfield.studies draw --spec {params.spec:q}'
+            " --folder {params.folder:q} > {log:q} 2>&1"

@@ -18,8 +18,20 @@ properties:
     required: [subjects, regions, visits, baseline_age, gap, coefficients, sigma, sigma_b, tau_u,
       rho, noise_spread, visit_effect, dropout, patterns, magnitudes, pattern, magnitude, formula,
       graph]
-    atMost: {patterns.localized: regions, patterns.diffuse: regions}
+    # A model or a table brings its own regions, ages and covariates, as a generator may.
+    if: {anyOf: [{required: [model]}, {required: [table]}]}
+    else:
+      properties: {baseline_age: {type: array}, formula: {type: string}}
+      if: {required: [generator]}
+      else:
+        atMost: {patterns.localized: regions, patterns.diffuse: regions}
+        properties: {formula: {$ref: "published.yaml#/properties/design/properties/formula"}}
     properties:
+      generator: {$ref: "study.yaml#/$defs/function"}
+      model: {type: string, minLength: 1}
+      table: {type: [string, array], minLength: 1, minItems: 1, items: {type: string}}
+      read: {$ref: "cohort.yaml#/properties/read"}
+      reference: {$ref: "cohort.yaml#/properties/reference"}
       subjects:
         type: object
         additionalProperties: false
@@ -29,8 +41,14 @@ properties:
           abnormal: {$ref: "#/$defs/group"}
           held_out: {$ref: "#/$defs/group"}
       regions: {type: integer, minimum: 2}
-      visits: {type: array, ascending: true, minItems: 2, maxItems: 2, items: {type: integer, minimum: 1}}
-      baseline_age: {$ref: "#/$defs/range"}
+      visits:
+        type: [array, integer]
+        minimum: 1
+        ascending: true
+        minItems: 2
+        maxItems: 2
+        items: {type: integer, minimum: 1}
+      baseline_age: {$ref: "#/$defs/range", type: [array, "null"]}
       gap: {$ref: "#/$defs/range"}
       coefficients:
         type: object
@@ -54,6 +72,10 @@ properties:
           sigma_v: {$ref: "#/$defs/sd"}
           tau_v: {$ref: "#/$defs/sd"}
           rho_v: {$ref: "#/$defs/rho"}
+      homologue_share: {type: number, minimum: 0, maximum: 1}
+      drift: {$ref: "#/$defs/sd"}
+      skew: {type: number, minimum: -2, maximum: 2}
+      spread_growth: {type: number, exclusiveMinimum: -1}
       dropout:
         type: [object, "null"]
         additionalProperties: false
@@ -78,7 +100,8 @@ properties:
           severe: {type: number, not: {const: 0}}
       pattern: {type: string, enum: [localized, diffuse]}
       magnitude: {type: string, enum: [mild, severe]}
-      formula: {$ref: "published.yaml#/properties/design/properties/formula"}
+      lesion_unit: {type: string, enum: [data, sd]}
+      formula: {type: [string, "null"]}
       graph: {type: string, enum: [chain, shuffled]}
   settings:
     type: object
@@ -102,3 +125,4 @@ properties:
       null_draws: {type: integer, minimum: 0}
       alpha: {$ref: "#/$defs/probability"}
       flag_probability: {$ref: "#/$defs/probability"}
+      shape_checks: {type: boolean}

@@ -3,11 +3,14 @@ from ._basis import images as images
 from ._basis import phantom as phantom
 from ._basis import resting as resting
 from ._demo import demo_table as demo_table
+from ._departures import departed as departed
 from ._normative import Truth as Truth
+from ._normative import connected_lesion as connected_lesion
 from ._normative import kept_visits as kept_visits
 from ._normative import lesion as lesion
 from ._normative import reference_cohort as reference_cohort
 from ._normative import subject_ids as subject_ids
+from ._normative import visit_schedule as visit_schedule
 from ._shreve import ShreveTruth as ShreveTruth
 from ._shreve import draw_truth as draw_truth
 from ._shreve import measure as measure

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from normfield.space import Space
 
 Spec = Mapping[str, Any]
 """A study's ``design`` in config.yaml, which documents the keys."""
+
+# Plain labels, since pandas' own text type takes a tenth of a small fit to search.
+_LABELS = pd.Index(["age", "sex"], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,7 @@ class Truth:
         return _covariates(cohort.time, Columns(cohort.covariates).numbers("sex")) @ self.beta
 
 
+@cache
 def chain(regions: int) -> Space:
     """Regions in a row, each the neighbour of the next."""
     names = tuple(f"r{k + 1:0{len(str(regions))}d}" for k in range(regions))
@@ -51,9 +55,25 @@ def subject_ids(count: int) -> np.ndarray:
 
 def car_fields(rng: np.random.Generator, space: Space, rho: float, count: int) -> np.ndarray:
     """(count, regions) Draws from N(0, (D - rho W)^-1)."""
+    return rng.standard_normal((count, len(space))) @ car_root(space, rho)
+
+
+@lru_cache(maxsize=4)
+def car_root(space: Space, rho: float) -> np.ndarray:
+    """(regions, regions) A matrix A with A'A = (D - rho W)^-1, the covariance of equation 10."""
     weights = space.adjacency()
-    root = np.linalg.cholesky(np.diag(weights.sum(axis=1)) - rho * weights)
-    return rng.standard_normal((count, len(space))) @ np.linalg.inv(root)
+    return np.linalg.inv(np.linalg.cholesky(np.diag(weights.sum(axis=1)) - rho * weights))
+
+
+def visit_schedule(
+    spec: Spec, subjects: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """(visits,) Each visit's subject, by position, and its time since that subject's first."""
+    (fewest, most), (shortest, longest) = spec["visits"], spec["gap"]
+    counts = rng.integers(fewest, most, size=subjects, endpoint=True)
+    owner = np.repeat(np.arange(subjects), counts)
+    elapsed = np.cumsum(rng.uniform(shortest, longest, size=len(owner)))
+    return owner, elapsed - elapsed[np.cumsum(counts) - counts][owner]
 
 
 def reference_cohort(
@@ -62,13 +82,8 @@ def reference_cohort(
     """Subjects with no abnormality and no dropout, on a chain unless ``space`` is given."""
     space = space or chain(spec["regions"])
     regions = len(space)
-    (fewest, most), (shortest, longest) = spec["visits"], spec["gap"]
-    youngest, oldest = spec["baseline_age"]
-    counts = rng.integers(fewest, most, size=subjects, endpoint=True)
-    owner = np.repeat(np.arange(subjects), counts)
-    elapsed = np.cumsum(rng.uniform(shortest, longest, size=len(owner)))
-    elapsed -= elapsed[np.cumsum(counts) - counts][owner]
-    age = rng.uniform(youngest, oldest, size=subjects)[owner] + elapsed
+    owner, elapsed = visit_schedule(spec, subjects, rng)
+    age = rng.uniform(*spec["baseline_age"], size=subjects)[owner] + elapsed
     sex = rng.integers(2, size=subjects).astype(float)[owner]
     terms = [spec["coefficients"][term] for term in ("intercept", "age", "sex", "age_squared")]
     truth = Truth(
@@ -84,9 +99,7 @@ def reference_cohort(
     if visit:
         noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
     values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
-    # Plain labels: pandas' own text type takes a tenth of a small fit to unpickle and to search.
-    labels = pd.Index(["age", "sex"], dtype=object)
-    covariates = pd.DataFrame(np.column_stack([age, sex]), columns=labels)
+    covariates = pd.DataFrame(np.column_stack([age, sex]), columns=_LABELS, copy=False)
     return Cohort(values, subject_ids(subjects)[owner], age, covariates, space), truth
 
 
@@ -97,6 +110,23 @@ def lesion(rng: np.random.Generator, regions: int, pattern: str, size: int) -> n
     else:
         picked = rng.choice(regions, size, replace=False)
     return np.isin(np.arange(regions), picked)
+
+
+def connected_lesion(rng: np.random.Generator, space: Space, size: int) -> np.ndarray:
+    """(regions,) A mask grown from a random region, by one random neighbour at a time.
+
+    It starts in a part of the graph that can hold it. If none can, it goes on in another part.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    linked = space.adjacency() > 0
+    part = connected_components(linked, directed=False)[1]
+    candidates = np.bincount(part)[part] >= size
+    mask = np.zeros(len(space), dtype=bool)
+    for _ in range(size):
+        mask[rng.choice(np.flatnonzero(candidates if candidates.any() else ~mask))] = True
+        candidates = linked[mask].any(axis=0) & ~mask
+    return mask
 
 
 def kept_visits(

@@ -1,7 +1,15 @@
 from ._config import load_config as load_config
+from ._config import without_foreign_keys as without_foreign_keys
+from ._console import closing_words as closing_words
+from ._console import failure_notices as failure_notices
+from ._console import show_progress_only as show_progress_only
+from ._environment import conda_environment as conda_environment
+from ._environment import snakefile as snakefile
+from ._environment import workflow_root as workflow_root
 from ._plan import fitted_batches as fitted_batches
+from ._preflight import try_out as try_out
 from ._record import claim as claim
-from ._record import failure_notices as failure_notices
+from ._record import describe_folder as describe_folder
 from ._record import record as record
 from ._sources import PACKAGE as PACKAGE
 from ._sources import digest as digest

@@ -34,11 +34,9 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", type=Path, required=True)
     sub.add_argument("files", type=Path, nargs="+")
 
-    sub = job("simulate", "_batch", "Simulate a batch of replicates.")
-    sub.add_argument("--out", type=Path, required=True)
+    job("check", "_preflight", "Try a user's own methods and generators on one replicate.")
 
     sub = job("fit", "_batch", "Apply one method to a batch of replicates.")
-    sub.add_argument("--data", type=Path, required=True)
     sub.add_argument("--cache", type=Path, help="a folder in which jobs share compiled code")
     sub.add_argument("--out", type=Path, required=True)
 
@@ -48,7 +46,6 @@ def parser() -> argparse.ArgumentParser:
 
     sub = job("aggregate", "_aggregate", "Average fitted batches into tidy tables.")
     sub.add_argument("--folder", type=Path, required=True)
-    sub.add_argument("batches", type=Path, nargs="+")
 
     sub = job("draw", "_draw", "Draw a study's figures and format its tables.")
     sub.add_argument("--folder", type=Path, required=True)
@@ -79,7 +76,7 @@ def main() -> None:
             raise
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
-    if name != "replay":
+    if name not in ("replay", "check"):
         print(usage(), file=sys.stderr)
 
 

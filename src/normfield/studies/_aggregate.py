@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,9 @@ from normfield._errors import InputError, listing
 from normfield._files import atomic
 from normfield.evaluate import mean_and_mcse, pseudo_values
 from normfield.studies._batch import Batch, Label, replay_command, require_current
+from normfield.studies._factors import with_factors
+from normfield.studies._plan import fitted_batches
+from normfield.studies._precision import precision
 from normfield.studies._study import Study
 
 ESTIMATES = ["estimate", "mcse", "replicates", "failed"]
@@ -43,15 +47,16 @@ Cells = Mapping[tuple[str, str], Results]
 """Results by (scenario, method)."""
 
 
-def aggregate(spec: Mapping[str, Any], batches: list[Path], folder: Path) -> None:
-    """Write each of the study's tables, its paired differences, failures and raw rows."""
+def aggregate(spec: Mapping[str, Any], folder: Path) -> None:
+    """Write the study's tables, paired differences, precision, failures and raw rows."""
     study = Study(**spec)
     grouped: dict[tuple[str, str], list[Batch]] = defaultdict(list)
     failures = []
-    for path in batches:
+    wanted = cache(study.spec)
+    for path in map(Path, fitted_batches(study, folder)):
         batch = Batch.load(path)
         cell = batch.spec["scenario"], batch.spec["method"]
-        require_current(path, batch.spec, study.spec(*cell))
+        require_current(path, batch.spec, wanted(*cell))
         grouped[cell].append(batch)
         failures += [(*cell, n, why, replay_command(path, n)) for n, why in _failures(batch)]
     labels = _labels(grouped, study.tables)
@@ -59,14 +64,16 @@ def aggregate(spec: Mapping[str, Any], batches: list[Path], folder: Path) -> Non
     cells = {cell: _with_pooled(results, study) for cell, results in raw.items()}
 
     frames = {table: _means(cells, table) for table in study.tables}
+    frames["precision"] = precision(frames, study.section.get("precision", {}))
     frames["differences"] = _differences(cells, study.section["baseline"])
+    frames = {name: with_factors(frame, study) for name, frame in frames.items()}
     columns = ["scenario", "method", "replicate", "error", "replay"]
     frames["failures"] = pd.DataFrame(failures, columns=columns)
     for name, frame in frames.items():
         with atomic(folder / f"{name}.csv") as partial:
             frame.to_csv(partial, index=False, float_format="%.10g")
     with atomic(folder / "replicates.parquet") as partial:
-        _raw_rows(raw).to_parquet(partial, index=False)
+        with_factors(_raw_rows(raw), study).to_parquet(partial, index=False)
 
 
 def _failures(batch: Batch) -> list[tuple[int, str]]:

@@ -1,17 +1,19 @@
-"""Simulate a batch of replicates, and apply one method to it.
+"""Apply one method to a batch of replicates.
 
-A job's ``spec`` holds ``study, seed, scenario, design, first, last`` (replicates count from 1, and
-``last`` is included). A fit's also holds ``method``, ``uses`` (its function) and ``settings``.
+Data follow from the seed, so each job simulates its replicates afresh and none are stored. A job's
+``spec`` is that of ``Study.spec``, with ``first`` and ``last``. Replicates count from 1, and
+``last`` is included.
 """
 
 import json
-import pickle
+import os
 import shlex
 import sys
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import chdir
 from dataclasses import dataclass
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +21,8 @@ import numpy as np
 
 from normfield._errors import InputError, suggestion
 from normfield._files import atomic
-from normfield.studies._contract import Method, Row, Seeds
+from normfield.studies._contract import Attempt, Case, ContractError, Seeds
+from normfield.studies._study import module_of
 
 Spec = Mapping[str, Any]
 Label = tuple[str, str, tuple[tuple[str, Any], ...]]
@@ -46,9 +49,9 @@ class Batch:
     def save(self, path: Path) -> None:
         """Write the batch, whole or not at all."""
         about = json.dumps([self.spec, self.labels, self.failures], default=lambda x: x.item())
-        with atomic(path) as partial:
+        with atomic(path) as unfinished:
             np.savez(
-                partial,
+                unfinished,
                 about=np.frombuffer(about.encode(), np.uint8),
                 replicate=self.replicate,
                 label=self.label,
@@ -72,30 +75,20 @@ class Batch:
             )
 
 
-def simulate(spec: Spec, out: Path) -> None:
-    """Write the batch's data, a replicate at a time, so that memory does not grow with it."""
-    with atomic(out) as partial, partial.open("wb") as file:
-        pickle.dump(dict(spec), file)
-        for replicate in range(spec["first"], spec["last"] + 1):
-            # Pickled twice, so that a reader can pass over a replicate without building it.
-            pickle.dump(pickle.dumps(_generate(spec, replicate), protocol=5), file)
-
-
-def fit(spec: Spec, data: Path, out: Path) -> None:
+def fit(spec: Spec, out: Path) -> None:
     """Apply the method to each replicate. One that raises is logged and kept as a failure."""
-    method = _method(spec)
     labels: dict[Label, int] = {}
     replicates: list[int] = []
     places: list[int] = []
     values: list[float] = []
     failures = {}
-    for replicate, simulated in _stored(spec, data):
+    for replicate, attempt in attempts(spec, range(spec["first"], spec["last"] + 1)):
         try:
-            rows = _apply(method, spec, replicate, simulated)
+            rows = list(attempt())
             numbers = [float(row.value) for row in rows]
-        except (MemoryError, ImportError):
-            raise  # These say nothing about the method; the job must fail and be tried again.
-        except Exception as error:
+        except (MemoryError, ImportError, ContractError):
+            raise  # These say nothing about the method's statistics, so the job must fail.
+        except (Exception, SystemExit) as error:
             failures[replicate] = f"{type(error).__name__}: {error}"
             traceback.print_exc()
             command = replay_command(out, replicate)
@@ -111,7 +104,9 @@ def fit(spec: Spec, data: Path, out: Path) -> None:
         places += own
         values += numbers
     indices = np.array([replicates, places], dtype=np.int32)
-    Batch(spec, list(labels), indices[0], indices[1], np.array(values), failures).save(out)
+    # A replay must find the user's files, which the config names from the working folder.
+    about = {**spec, "workdir": os.path.relpath(Path.cwd(), out.resolve().parent)}
+    Batch(about, list(labels), indices[0], indices[1], np.array(values), failures).save(out)
 
 
 def replay(batch: Path, replicate: int) -> None:
@@ -119,8 +114,11 @@ def replay(batch: Path, replicate: int) -> None:
     spec = Batch.load(batch).spec
     if not spec["first"] <= replicate <= spec["last"]:
         raise InputError(f"{batch} holds replicates {spec['first']} to {spec['last']} only.")
-    for row in _apply(_method(spec), spec, replicate, _generate(spec, replicate)):
-        print(row.table, row.metric, *(f"{k}={v}" for k, v in row.keys), row.value, sep="\t")
+    with chdir(batch.resolve().parent / spec["workdir"]):
+        for _, attempt in attempts(spec, [replicate], replaying=True):
+            for row in attempt():
+                keys = (f"{key}={value}" for key, value in row.keys)
+                print(row.table, row.metric, *keys, row.value, sep="\t")
 
 
 def replay_command(batch: Path, replicate: int) -> str:
@@ -139,32 +137,29 @@ def require_current(path: Path, made: Spec, wanted: Spec) -> None:
             )
 
 
-def _generate(spec: Spec, replicate: int) -> Any:
-    module = import_module(f"normfield.studies.{spec['study']}._simulate")
-    return module.simulate(spec["design"], Seeds(spec["seed"], spec["scenario"], replicate))
+def generate(spec: Spec, replicate: int) -> Any:
+    """One replicate's data."""
+    seeds = Seeds(spec["seed"], spec["scenario"], replicate)
+    return module_of(spec["study"], "_simulate").simulate(spec["design"], seeds)
 
 
-def _method(spec: Spec) -> Method:
-    methods = import_module(f"normfield.studies.{spec['study']}._methods").METHODS
+def attempts(
+    spec: Spec, replicates: Iterable[int], *, replaying: bool = False
+) -> Iterator[Attempt]:
+    """The method's attempt at each replicate. Data are simulated only as they are needed."""
+    cases = (_case(spec, replicate) for replicate in replicates)
+    if "options" in spec:
+        return module_of(spec["study"], "_own").attempts(spec, cases, replaying=replaying)
+    methods = module_of(spec["study"], "_methods").METHODS
     if spec["uses"] not in methods:
         raise InputError(
             f"Study '{spec['study']}' has no method '{spec['uses']}'. "
             + suggestion(spec["uses"], methods)
         )
-    return methods[spec["uses"]]
+    method = methods[spec["uses"]]
+    return ((n, partial(method, data, spec["settings"], rng)) for n, data, rng in cases)
 
 
-def _apply(method: Method, spec: Spec, replicate: int, simulated: Any) -> list[Row]:
+def _case(spec: Spec, replicate: int) -> Case:
     rng = Seeds(spec["seed"], spec["scenario"], replicate).stream(f"method {spec['method']}")
-    return list(method(simulated, spec["settings"], rng))
-
-
-def _stored(spec: Spec, data: Path) -> Iterator[tuple[int, Any]]:
-    """The replicates of ``spec``, from the data batch that contains them."""
-    with data.open("rb") as file:
-        made = pickle.load(file)
-        require_current(data, made, spec)
-        for replicate in range(made["first"], spec["last"] + 1):
-            packed = pickle.load(file)
-            if replicate >= spec["first"]:
-                yield replicate, pickle.loads(packed)
+    return Case(replicate, generate(spec, replicate), rng)

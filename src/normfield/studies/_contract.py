@@ -2,12 +2,16 @@
 
 A study named ``x`` is a section of config.yaml and these files:
 
-- ``studies/x/__init__.py``: ``TABLES``, the tidy tables that its rows go to.
+- ``studies/x/__init__.py``: ``TABLES``, the tidy tables that its rows go to. ``MAIN_TABLE`` may
+  name the table that a run prints at its end. With ``EXTENDS = "y"``, the other modules of the
+  package are those of the study ``y``.
 - ``studies/x/_simulate.py``: ``simulate(scenario, seeds)``, which returns one replicate's data.
   ``scenario`` is the section's ``design`` overlaid with one entry of its ``scenarios``.
 - ``studies/x/_methods.py``: ``METHODS``, a ``Method`` for each entry of the section's ``methods``.
 - ``studies/x/_pooled.py``, if a figure is not a mean over replicates: ``POOLED`` maps its name to
   (table, metric, statistic of the (replicates, keys) values).
+- ``studies/x/_own.py`` and ``_scenarios.py``, if it takes a user's own methods and generators, as
+  those of ``normative`` show.
 - ``report/studies/_x.py``: ``draw(tables)``, which returns figures and tables by name.
 - ``workflow/report/x/{figures,tables}/NAME.rst``: a caption for each of those.
 - ``workflow/schemas/x.yaml``: the schema of its section.
@@ -19,6 +23,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from normfield._errors import InputError
+
+
+class ContractError(InputError):
+    """A user's code cannot be loaded, or gives the wrong kind of thing.
+
+    It stops the run, whereas any other error in a fit only fails that replicate.
+    """
 
 
 @dataclass(frozen=True)
@@ -60,3 +73,15 @@ Method = Callable[[Any, Mapping[str, Any], np.random.Generator], Iterable[Row]]
 
 The settings are the section's ``settings`` overlaid with the method's entry in ``methods``.
 """
+
+
+class Case(NamedTuple):
+    """One replicate, as a method gets it: its number, its data and the method's random stream."""
+
+    replicate: int
+    data: Any
+    rng: np.random.Generator
+
+
+Attempt = tuple[int, Callable[[], Iterable[Row]]]
+"""A replicate's number, and a function that gives its rows or raises the reason for having none."""

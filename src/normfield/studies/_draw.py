@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from normfield._errors import InputError, listing
 from normfield._frames import as_text
 from normfield.report import save_figure, theme, write_table
+from normfield.studies._factors import with_factors
 from normfield.studies._study import Study
 
 
@@ -33,6 +34,7 @@ def draw(spec: Mapping[str, Any], folder: Path) -> None:
                 save_figure(figure, folder / "figures" / f"{name}.{suffix}")
                 figure.set_layout_engine("none")  # the first layout serves both
     for name, table in tables.items():
+        table = with_factors(table, study, after="scenario")
         for suffix in ("csv", "md", "tex", "html"):
             write_table(table, folder / "tables" / f"{name}.{suffix}")
 

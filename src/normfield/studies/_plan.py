@@ -1,7 +1,6 @@
 """Cut a study into batches, keeping those that an earlier run finished.
 
-The data of replicates 1 to 250 are ``batches/SCENARIO/1-250/data.pickle``, and a method's fits of
-some or all of them lie beside that file as ``METHOD.1-250.npz``.
+A method's fits of replicates 1 to 250 are ``batches/SCENARIO/METHOD.1-250.npz``.
 """
 
 import re
@@ -33,18 +32,11 @@ def fitted_batches(study: Study, folder: Path) -> list[str]:
     """The files that a study's tables are made from, by scenario, method and replicate."""
     files = []
     for scenario in study.section["scenarios"]:
-        counts = study.replicates(scenario)
         home = folder / "batches" / scenario
-        finished = _spans(path.parent.name for path in home.glob("*/data.pickle"))
-        total = max(counts.values(), default=0)
-        data = list(cover((1, total), study.batch_size(scenario), finished))
-        for method, count in counts.items():
-            size = study.batch_size(scenario, method)
-            for first, last in data:
-                place = home / f"{first}-{last}"
-                done = _spans(p.stem[len(method) + 1 :] for p in place.glob(f"{method}.*.npz"))
-                spans = cover((first, min(last, count)), size, done)
-                files += [str(place / f"{method}.{a}-{b}.npz") for a, b in spans]
+        for method, count in study.replicates(scenario).items():
+            done = _spans(path.stem[len(method) + 1 :] for path in home.glob(f"{method}.*.npz"))
+            spans = cover((1, count), study.batch_size(scenario, method), done)
+            files += [str(home / f"{method}.{first}-{last}.npz") for first, last in spans]
     return files
 
 

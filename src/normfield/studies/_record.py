@@ -1,13 +1,12 @@
-"""What a run does besides its jobs: it claims its folder, records itself and reports failures."""
+"""What a run does besides its jobs: it claims its folder, and records itself there."""
 
-import csv
 import fcntl
 import json
 import os
 import platform
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -42,7 +41,7 @@ def claim(outdir: Path) -> bool:
 def record(config: Mapping[str, Any], outdir: Path) -> None:
     """Write ``run.json``, and keep a copy in ``runs/``, since later runs reuse this one's work."""
     now = datetime.now(UTC)
-    versions = {found.name.lower(): found.version for found in metadata.distributions()}
+    versions = {each.name.lower(): each.version for each in metadata.distributions()}
     about = {
         "started": now.isoformat(timespec="seconds"),
         "command": sys.argv,
@@ -56,15 +55,11 @@ def record(config: Mapping[str, Any], outdir: Path) -> None:
             partial.write_text(json.dumps(about, indent=2) + "\n", encoding="utf-8")
 
 
-def failure_notices(outdir: Path, studies: Iterable[str]) -> Iterator[str]:
-    """A sentence for each study whose tables count a failure."""
-    for study in studies:
-        path = outdir / study / "failures.csv"
-        if path.is_file():
-            with path.open(encoding="utf-8", newline="") as file:
-                count = sum(1 for _ in csv.DictReader(file))
-            if count:
-                yield f"Failed fits in {study}: {count}. {path} has a command to replay each."
+def describe_folder(outdir: Path, readme: Path) -> None:
+    """Leave a README that says what the folder holds, unless it has one."""
+    if readme.is_file() and not (outdir / readme.name).exists():
+        with atomic(outdir / readme.name) as partial:
+            partial.write_bytes(readme.read_bytes())
 
 
 def _commit() -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """Hold a config to a JSON schema: mend what is only spelling, and name what is wrong.
 
-Schemas may use three keywords of our own. ``lowerCase: true`` reads text in lower case.
+Schemas may use four keywords of our own. ``lowerCase: true`` reads text in lower case.
 ``ascending: true`` wants a list in order. ``atMost: {a.b: c}`` wants key a.b no larger than key c.
+``verbatim: true`` leaves a value as it was written; ``verbatim: text`` does too, but for reading
+numbers and truth values out of the text that the command line gives.
 """
 
 import re
@@ -45,6 +47,8 @@ def conform(value: Any, schema: Schema, where: str) -> Any:
 
     Whatever has no such reading is left as it is, for ``check`` to name.
     """
+    if verbatim := schema.get("verbatim"):
+        return _from_text(value) if verbatim == "text" else value
     options = list(_alternatives(schema))
     types = {kind for option in options for kind in _listed(option.get("type", []))}
     if isinstance(value, Mapping):
@@ -141,6 +145,17 @@ def _conform_mapping(value: Mapping[Any, Any], options: list[Schema], where: str
         sub = known.get(key, others)
         result[key] = conform(item, sub if isinstance(sub, dict) else {}, place)
     return result
+
+
+def _from_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _from_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_from_text(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    words = {"true": True, "false": False, "null": None}
+    return number(value) if NUMBER.match(value) else words.get(value.lower(), value)
 
 
 def _conform_text(text: str, options: list[Schema], types: set[str]) -> Any:

@@ -2,37 +2,57 @@
 
 import ast
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
 from normfield._files import atomic
 
 PACKAGE = Path(__file__).resolve().parent.parent
 ENTRY_POINTS = {
-    "simulate": ("studies._batch", "studies.{study}._simulate"),
-    "fit": ("studies._batch", "studies.{study}._methods"),
-    "aggregate": ("studies._aggregate", "studies.{study}", "studies.{study}._pooled"),
+    "fit": ("studies._batch", "{code}._simulate", "{code}._methods", "{code}._own"),
+    "aggregate": ("studies._aggregate", "studies.{study}", "{code}._pooled"),
     "draw": ("studies._draw", "report.studies._{study}"),
 }
 
 
+def code_of(study: str) -> str:
+    """The study whose generator and methods serve this one: itself, unless it extends another."""
+    return getattr(import_module(f"normfield.studies.{study}"), "EXTENDS", study)
+
+
 def sources(study: str, stage: str) -> list[Path]:
     """Every file of this package that a stage of a study imports, at any depth."""
-    modules = (f"normfield.{name}".format(study=study) for name in ENTRY_POINTS[stage])
-    waiting = [path for module in modules if (path := _file(module))]
-    found: set[Path] = set()
+    names = {"study": study, "code": f"studies.{code_of(study)}"}
+    return imported_by(*(f"normfield.{name}".format(**names) for name in ENTRY_POINTS[stage]))
+
+
+def imported_by(*modules: str) -> list[Path]:
+    """The files of those of these modules that exist, and of all that they import from us."""
+    return reachable(filter(None, map(_file, modules)), _needs)
+
+
+def reachable(files: Iterable[Path], needs: Callable[[Path], Iterable[Path]]) -> list[Path]:
+    """These files, and all that the Python files among them need, at any depth."""
+    waiting = list(files)
+    reached: set[Path] = set()
     while waiting:
         path = waiting.pop()
-        if path not in found:
-            found.add(path)
-            waiting += _needs(path) if path.suffix == ".py" else []
-    return sorted(found)
+        if path not in reached:
+            reached.add(path)
+            waiting += needs(path) if path.suffix == ".py" else []
+    return sorted(reached)
 
 
 def digest(study: str, stage: str) -> str:
     """One checksum of a stage's sources, for edits and installs that leave files' dates old."""
-    return hashlib.sha256("".join(map(_checksum, sources(study, stage))).encode()).hexdigest()
+    return checksum(sources(study, stage))
+
+
+def checksum(files: Iterable[Path]) -> str:
+    """One checksum of the contents of several files."""
+    return hashlib.sha256("".join(map(_checksum, files)).encode()).hexdigest()
 
 
 def fingerprint(files: list[Path], out: Path) -> None:
@@ -44,7 +64,7 @@ def fingerprint(files: list[Path], out: Path) -> None:
 
 def method_names(study: str) -> list[str] | None:
     """The keys of a study's ``METHODS``; None unless one literal dict shows them all."""
-    path = _file(f"normfield.studies.{study}._methods")
+    path = _file(f"normfield.studies.{code_of(study)}._methods")
     for node in _tree(path).body if path else []:
         match node:
             case ast.Assign(targets=[ast.Name("METHODS")], value=ast.Dict(keys=keys)) | (
@@ -56,7 +76,15 @@ def method_names(study: str) -> list[str] | None:
 
 
 def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    status = path.stat()
+    return _checksum_at(path.resolve(), status.st_mtime_ns, status.st_size)
+
+
+@cache
+def _checksum_at(path: Path, modified: int, size: int) -> str:
+    """Many jobs share a file, which is read again only if it has changed."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _file(module: str) -> Path | None:

@@ -7,3 +7,7 @@ sensitivity:
     high_noise: {replicates: 0}
     wrong_graph: {methods: [oracle]}
     scanner_noise: {methods: [extended, oracle]}
+    skewed: {methods: [regionwise]}
+    growing_spread: {replicates: 0}
+    drift: {replicates: 0}
+    not_car: {replicates: 0}

@@ -4,6 +4,7 @@ toy:
   replicates: 4
   batch_size: 6
   baseline: mean
+  precision: {bias: 0.1}
   design: {centre: 1.0, sd: 1.0, n: 9}
   scenarios:
     narrow: {}

@@ -8,11 +8,8 @@ keep-going: true
 # A job that fails is submitted again with twice, and then three times, the memory and time.
 retries: 2
 
-# A Slurm job has one core. It simulates a batch, and then fits each method to it in turn.
+# A Slurm job has one core. It simulates a batch of replicates, and applies one method to them.
 cores: 1
-groups:
-  simulate: batch
-  fit: batch
 
 # Megabytes and minutes. docs/cluster.md has the measurements behind them, and the last line of a
 # job's log gives its own. The default serves the aggregate, draw and cohort rules.
@@ -20,9 +17,6 @@ default-resources:
   mem_mb: 2000 * attempt
   runtime: 20 * attempt
 set-resources:
-  simulate:
-    mem_mb: 800 * attempt
-    runtime: 2 * attempt
   fit:
     mem_mb: "(2500 if wildcards.study == 'shreve' else 1500) * attempt"
-    runtime: "(30 if wildcards.study == 'shreve' else 5) * attempt"
+    runtime: "(30 if wildcards.study == 'shreve' else 10) * attempt"

@@ -1,7 +1,4 @@
-"""The simulation study of Korley (2026), as its text describes it."""
+"""The simulation study of Korley (2026), open to a user's own methods and generators."""
 
-import lazy_loader
-
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
-TABLES = ("summary", "detection", "agreement")
+TABLES = ("summary", "detection", "agreement", "one_cell")
+MAIN_TABLE = "overview"

@@ -27,12 +27,15 @@ def measure(prediction: Prediction, data: Replicate, options: Mapping[str, Any])
         _forecasts(prediction, z, data),
     ):
         yield from (Row(name, value) for name, value in metrics)
+    if options.get("shape_checks"):
+        yield from (Row(name, value) for name, value in _shape(z, data))
     yield from _detection(prediction, z, data, options)
+    yield from _one_cell(prediction, z, data)
 
 
 def _mean_accuracy(prediction: Prediction, data: Replicate) -> Metrics:
     """Of the normative mean, and of that plus the subject's own effects, in the reference."""
-    truth, rows, source = data.true_values, data.everyone.reference.rows, data.reference.rows
+    truth, rows, source = data.truth, data.everyone.reference.rows, data.reference.rows
     if prediction.expected is not None and truth.expected is not None:
         error = prediction.expected[rows] - truth.expected[source]
         yield "bias", error.mean()
@@ -46,7 +49,7 @@ def _mean_accuracy(prediction: Prediction, data: Replicate) -> Metrics:
 
 
 def _map_accuracy(prediction: Prediction, data: Replicate) -> Metrics:
-    truth, everyone = data.true_values.deviation, data.everyone
+    truth, everyone = data.truth.deviation, data.everyone
     if prediction.deviation is None or truth is None:
         return
     own = everyone.reference.subjects
@@ -87,6 +90,51 @@ def _forecasts(prediction: Prediction, z: Mapping[str, np.ndarray], data: Replic
         loss = trivial.log_density(cohort.values[last]) - change.log_density(cohort.values)[last]
         yield "msll", loss.mean()
         yield "z_change_spread", z["z_change"][later].var(axis=0, ddof=1).std()
+
+
+def _shape(z: Mapping[str, np.ndarray], data: Replicate) -> Metrics:
+    """What a pooled variance hides: skew, and a variance that changes with age or with the gap."""
+    everyone, time = data.everyone, data.everyone.cohort.time
+    if "z_population" in z:
+        own = z["z_population"][everyone.held_out.rows]
+        yield "z_population_skew", (((own - own.mean(axis=0)) / own.std(axis=0)) ** 3).mean()
+        young, old = _outer_thirds(time[everyone.held_out.rows])
+        yield "z_population_var_young", own[young].var(ddof=1)
+        yield "z_population_var_old", own[old].var(ddof=1)
+    if "z_change" in z and len(later := everyone.follow_ups) > 2:
+        short, long = _outer_thirds(time[later] - time[later - 1])
+        yield "z_change_var_short", z["z_change"][later[short]].var(ddof=1)
+        yield "z_change_var_long", z["z_change"][later[long]].var(ddof=1)
+
+
+def _outer_thirds(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the lowest third, and of the highest."""
+    order, third = np.argsort(values, kind="stable"), len(values) // 3
+    return order[:third], order[-third:]
+
+
+def _one_cell(
+    prediction: Prediction, z: Mapping[str, np.ndarray], data: Replicate
+) -> Iterator[Row]:
+    """One interval of each kind for the zip plot: the first subject's, in the middle region.
+
+    The interval of a held-out measurement is on the scale of its z-score.
+    """
+    region, truth = len(data.graph) // 2, data.truth
+    intervals = {
+        "mean": (prediction.expected, truth.expected, prediction.expected_se),
+        "map": (prediction.deviation, truth.deviation, prediction.deviation_sd),
+    }
+    cells = {
+        name: (estimate[0, region] - true[0, region], sd[0, region])
+        for name, (estimate, true, sd) in intervals.items()
+        if estimate is not None and true is not None and sd is not None
+    }
+    if "z_population" in z:
+        cells["measurement"] = -z["z_population"][data.everyone.held_out.rows.start, region], 1.0
+    for name, (error, spread) in cells.items():
+        yield Row("error", error, "one_cell", (("estimand", name),))
+        yield Row("sd", spread, "one_cell", (("estimand", name),))
 
 
 def _detection(

@@ -21,11 +21,10 @@ _SCALES = ("sigma", "sigma_b", "tau_u", "rho")
 def fitted(
     model: str, data: Replicate, options: Options, rng: np.random.Generator
 ) -> FittedNormative:
-    """One of the normative models, fitted in the generator's units."""
+    """One of the normative models. The paper's cohorts are fitted without scaling the regions."""
     seed = int(rng.integers(2**32))
-    request = Request(
-        model, data.scenario["formula"], options["inference"], standardize=False, seed=seed
-    )
+    standardize = data.parameters is None
+    request = Request(model, data.formula, options["inference"], standardize, seed)
     settings = Settings(**{f.name: options[f.name] for f in fields(Settings) if f.name in options})
     return fit(data.observed(data.reference), request, settings)
 
@@ -50,11 +49,12 @@ def estimated(
 
 def oracle(data: Replicate, options: Options, rng: np.random.Generator) -> Iterator[Row]:
     """The true model at the true parameters: the floor for every error."""
-    scenario = data.scenario
+    scenario, truth = data.scenario, data.parameters
+    assert truth is not None  # _scenarios.py keeps the oracle to the paper's model
     parameters = {name: scenario[name] for name in _SCALES} | (scenario["visit_effect"] or {})
-    parameters["noise_scale"] = data.truth.noise_scale
+    parameters["noise_scale"] = truth.noise_scale
     model = known_model(
-        data.cohort.space, parameters, [("age", 1), ("sex", 1), ("age", 2)], data.truth.beta
+        data.cohort.space, parameters, [("age", 1), ("sex", 1), ("age", 2)], truth.beta
     )
     return measure(replace(predicted(model, data, options), expected_se=None), data, options)
 

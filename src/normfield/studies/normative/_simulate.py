@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from normfield._errors import InputError
 from normfield.cohort import Cohort
-from normfield.generators import Truth, kept_visits, lesion, reference_cohort, subject_ids
+from normfield.generators import Truth, connected_lesion, kept_visits, lesion, subject_ids
 from normfield.prediction import Prediction
 from normfield.space import Space
 from normfield.studies._contract import Seeds
+from normfield.studies.normative._population import Population, population_of
 
 
 class Group(NamedTuple):
@@ -51,13 +53,19 @@ class Replicate:
     """A cohort before any shift or dropout, and the groups that are made of it.
 
     Attributes:
+        truth: What a method would predict of ``cohort`` if it knew every parameter and random
+            effect. It has those of ``expected``, ``fitted`` and ``deviation`` that are known.
+        parameters: The coefficients and effects, if the cohort is from the paper's model.
+        formula: The mean that our own methods fit.
         abnormal: The same subjects under each pattern and magnitude.
         graph: The space that the methods are given, which is the true one unless it is shuffled.
     """
 
     scenario: Mapping[str, Any]
     cohort: Cohort
-    truth: Truth
+    truth: Prediction
+    parameters: Truth | None
+    formula: str
     graph: Space
     reference: Group
     held_out: Group
@@ -67,13 +75,6 @@ class Replicate:
         """A group, as the methods see it."""
         cohort = self.cohort.take(group.rows)
         return replace(cohort, values=cohort.values + group.shift, space=self.graph)
-
-    @cached_property
-    def true_values(self) -> Prediction:
-        """What a method that knew every parameter and random effect would predict."""
-        mean, lasting = self.truth.mean(self.cohort), self.truth.b[:, None] + self.truth.u
-        fitted = mean + lasting[self.cohort.subject_index]
-        return Prediction(expected=mean, fitted=fitted, deviation=self.truth.u)
 
     @cached_property
     def everyone(self) -> Everyone:
@@ -104,27 +105,45 @@ class Replicate:
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
     """Dropout depends on what was observed, so each lesion has its own, from common chances."""
     sizes = [scenario["subjects"][role] for role in ("reference", "held_out", "abnormal")]
-    cohort, truth = reference_cohort(scenario, sum(sizes), seeds.stream("cohort"))
+    population = population_of(scenario, sum(sizes), seeds)
+    cohort, regions = population.cohort, len(population.cohort.space)
     role = np.repeat(np.arange(3), sizes)[cohort.subject_index]
-    residual, regions = cohort.values - truth.mean(cohort), len(cohort.space)
-    chance = seeds.stream("dropout").random(len(cohort))
+    unit = population.sd if scenario.get("lesion_unit") == "sd" else 1.0
+    if dropout := scenario["dropout"]:
+        chance = seeds.stream("dropout").random(len(cohort))
 
     def group(number: int, shift: np.ndarray) -> Group:
-        kept = role == number
-        if dropout := scenario["dropout"]:
-            kept &= kept_visits(cohort, np.abs(residual + shift).mean(axis=1), dropout, chance)
-        return Group(np.flatnonzero(kept), shift)
+        rows = np.flatnonzero(role == number)
+        if dropout:
+            burden = np.zeros(len(cohort))
+            burden[rows] = np.abs((population.residual[rows] + shift) / unit).mean(axis=1)
+            rows = rows[kept_visits(cohort, burden, dropout, chance)[rows]]
+        return Group(rows, shift)
 
     masks = {
-        pattern: lesion(seeds.stream(pattern), regions, pattern, size)
+        pattern: _mask(population, pattern, size, seeds.stream(pattern))
         for pattern, size in scenario["patterns"].items()
     }
     abnormal = {
-        (pattern, magnitude): group(2, masks[pattern] * scenario["magnitudes"][magnitude])
+        (pattern, magnitude): group(2, masks[pattern] * scenario["magnitudes"][magnitude] * unit)
         for pattern, magnitude in product(masks, scenario["magnitudes"])
     }
     graph = cohort.space
-    if scenario["graph"] == "shuffled":
+    if scenario["graph"] == "shuffled" and graph.edges is not None:
         graph = replace(graph, edges=seeds.stream("graph").permutation(regions)[graph.edges])
-    none = np.zeros(regions)
-    return Replicate(scenario, cohort, truth, graph, group(0, none), group(1, none), abnormal)
+    normal = group(0, np.zeros(regions)), group(1, np.zeros(regions))
+    known = population.truth, population.parameters, population.formula
+    return Replicate(scenario, cohort, *known, graph, *normal, abnormal)
+
+
+def _mask(population: Population, pattern: str, size: int, rng: np.random.Generator) -> np.ndarray:
+    """(regions,) Where a lesion lies."""
+    space = population.cohort.space
+    if size >= len(space):
+        raise InputError(
+            f"patterns.{pattern} is {size}, but a lesion must spare some of the {len(space)} "
+            "regions. Lower it."
+        )
+    if pattern == "localized" and population.parameters is None:
+        return connected_lesion(rng, space, size)
+    return lesion(rng, len(space), pattern, size)

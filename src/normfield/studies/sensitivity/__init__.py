@@ -1,3 +1,5 @@
 """The normative study where its assumptions fail, with the extended model beside the others."""
 
-TABLES = ("summary", "detection")
+EXTENDS = "normative"
+TABLES = ("summary", "detection", "one_cell")
+MAIN_TABLE = "overview"
