@@ -57,7 +57,7 @@ def _visits(
 ) -> Cohort:
     """The design's visits, with the covariates that the model needs and no measurements."""
     owner, elapsed = visit_schedule(design, subjects, rng)
-    levels, ranges = model.recipe.levels, model.profile["ranges"]
+    levels, ranges = model.fitted.levels(), model.profile["ranges"]
     time, covariates = elapsed, {}
     for column in model.columns:
         if column in levels:
@@ -69,7 +69,7 @@ def _visits(
             covariates[column] = ranges[column][0] + elapsed
         else:
             covariates[column] = _numbers(*ranges[column], subjects, rng)[owner]
-    sites = levels.get(model.recipe.site or "")
+    sites = model.fitted.sites()
     return Cohort(
         np.full((len(owner), len(model.space)), np.nan),
         subject_ids(subjects)[owner],
