@@ -1,8 +1,16 @@
 #!/usr/bin/env bash
-# Install normfield in a clean environment outside the checkout, and make the tables there.
+# Install normfield in a clean environment outside the checkout, and use it there: first the
+# commands of use_install.py, then a short run of the studies.
 #
-#   scripts/check_install.sh wheel [SNAKEMAKE ARGS]   from a wheel, built through the sdist
-#   scripts/check_install.sh git [SNAKEMAKE ARGS]     from the checkout's last commit, by git URL
+#   scripts/check_install.sh HOW [SNAKEMAKE ARGS]
+#
+#   wheel    a wheel, built through the sdist, with the pinned dependencies
+#   git      the checkout's last commit, by git URL, with the pinned dependencies
+#   lowest   the wheel, with each direct dependency at exactly its lower bound
+#   newest   the wheel, with the newest release of every dependency
+#
+# The environment gets the checkout's Python, unless PYTHON names another. The lower bounds have
+# wheels for Python 3.11, and not all of them for later versions.
 set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
@@ -16,20 +24,53 @@ cd "$work"
 # uv compiles no bytecode, so let the first job write it for the others.
 unset PYTHONDONTWRITEBYTECODE PYTHONPATH VIRTUAL_ENV
 
-source=${1:-wheel}
-case $source in
-wheel)
+how=${1:-wheel}
+case $how in
+wheel | lowest | newest)
     "$uv" build -q --out-dir dist "$root"
-    package=$(echo dist/*.whl)
+    package="normfield[formats] @ file://$(echo "$work"/dist/*.whl)"
     ;;
-git) package="normfield @ git+file://$root" ;;
+git) package="normfield[formats] @ git+file://$root" ;;
 *)
-    echo "check_install: choose wheel or git, not '$source'." >&2
+    echo "check_install: choose wheel, git, lowest or newest, not '$how'." >&2
     exit 2
     ;;
 esac
-"$uv" venv -q venv --python '>=3.11'
-"$uv" pip install -q --python venv -c "$root/envs/requirements.txt" "$package"
+python=$(PATH="$root/.venv/bin:$PATH" command -v "${PYTHON:-python3}")
+"$uv" venv -q venv --python "$python"
+
+# Exact versions, because a resolver would pass over a bound that cannot be installed.
+lower_bounds() {
+    venv/bin/python - "$root/pyproject.toml" "$@" <<'PYTHON'
+import sys
+import tomllib
+
+with open(sys.argv[1], "rb") as file:
+    project = tomllib.load(file)["project"]
+groups = {"required": project["dependencies"], **project["optional-dependencies"]}
+for name in sys.argv[2:]:
+    for requirement in groups[name]:
+        assert ">=" in requirement, f"{requirement} has no lower bound"
+        print(requirement.replace(">=", "=="))
+PYTHON
+}
+
+case $how in
+lowest) lower_bounds required formats >versions.txt ;;
+newest) touch versions.txt ;;
+*) cp "$root/envs/requirements.txt" versions.txt ;;
+esac
+"$uv" pip install -q --python venv -c versions.txt "$package"
+if [[ $how == lowest ]]; then
+    # The Slurm plugin needs a newer NumPy than we do, so its bound is only resolved.
+    lower_bounds slurm >slurm.txt
+    "$uv" pip compile -q --python venv "$root/pyproject.toml" slurm.txt >/dev/null
+fi
+
+venv/bin/python "$root/scripts/use_install.py" >use.log 2>&1 || {
+    tail -n 60 use.log >&2
+    exit 1
+}
 
 venv/bin/normfield init study
 cd study
@@ -38,7 +79,7 @@ cd study
     exit 1
 }
 
-../venv/bin/python - "$source" <<'PYTHON'
+../venv/bin/python - "$how" <<'PYTHON'
 import csv
 import json
 import sys
@@ -51,5 +92,5 @@ for table in ("normative/summary", "normative/detection", "published/summary", "
     assert all(row["failed"] == "0" for row in rows), f"{table} counts failed fits"
 if sys.argv[1] == "git":
     assert json.loads(Path("results/run.json").read_text())["commit"], "no commit was recorded"
-print(f"Installed from {sys.argv[1]}, normfield made the tables.")
+print(f"The '{sys.argv[1]}' installation ran the commands and made the tables.")
 PYTHON
