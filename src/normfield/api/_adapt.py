@@ -25,15 +25,27 @@ def adapt(
     out: str | os.PathLike | None = None,
     **reading: Any,
 ) -> Model:
-    """A copy of a model that also knows new sites, learnt from their controls.
+    """Teach a model new sites from their controls, without the data that it was fitted to.
 
     Args:
         model: A model that was fitted with ``site``, or its file.
-        tables: The new sites' controls: paths, data frames, or one ``Cohort``.
-        reference: Which visits are controls, if not all: ``"group=control"``.
+        *tables: The new sites' data, with the site column: paths, data frames, or one ``Cohort``.
+        reference: Which visits are controls, if not all, written as for [`fit`][normfield.fit].
         seed: The same seed and data give the same model.
         out: Where to save the new model file, if anywhere.
-        reading: Reading options, where these tables differ from the fitted ones.
+        **reading: Options of [`read`][normfield.read], where these tables differ from the fitted
+            ones.
+
+    Returns:
+        A new model that knows both the earlier sites and the new ones.
+
+    Raises:
+        InputError: If the model has no site effects, or the tables lack what it needs.
+
+    Example:
+        >>> pooled = normfield.fit("multisite.csv", site="scanner", reference="group=control")
+        >>> local = normfield.adapt(pooled, "clinic.csv", reference="group=control")
+        >>> results = normfield.score(local, "clinic.csv")
     """
     original, rule, seed = as_model(model), Reference.parse(reference), checked_seed(seed)
     if original.recipe.site is None:

@@ -42,21 +42,35 @@ def fit(
     out: str | os.PathLike | None = None,
     **reading: Any,
 ) -> Model:
-    """Fit a model to a reference cohort.
+    """Fit a model to a reference cohort, which is the group of people who define what is normal.
 
     Args:
-        tables: Paths, data frames, or one ``Cohort``.
+        *tables: Paths, data frames, or one ``Cohort``.
         model: ``extended``, ``spatial``, ``longitudinal``, ``independent``, ``regionwise``,
             ``shreve``, ``stgp`` or ``basis``.
         formula: The covariates of the mean, as in ``"age + sex"``. The first five models
-            default to the age and sex columns that are recognised.
-        reference: Fit only these visits: ``"group=control"`` or ``{"group": "control"}``.
-        options: The model's own settings, as ``--option`` takes them.
-        inference: ``auto`` or ``nuts``.
-        standardize: Whether each region is scaled to unit variance for the fit.
+            default to the columns that are recognised as age and sex.
+        reference: Which visits to fit, if not all. It is a rule such as ``"group=control"`` or
+            ``"age>=50"``, a list of rules, or a dict such as ``{"group": "control"}``.
+        options: The model's own settings by name, as its page lists them.
+        inference: ``auto`` lets the model choose how to compute its posterior, and ``nuts`` asks
+            for Markov chains from the No-U-Turn sampler.
+        standardize: Whether each region is scaled to unit variance for the fit. Results are in
+            the data's units either way.
         seed: The same seed and data give the same model.
         out: Where to save the model file, if anywhere.
-        reading: The reading options of ``normfield.read``.
+        **reading: The reading options of [`read`][normfield.read].
+
+    Returns:
+        The fitted model. One that has not converged is returned too, with a warning.
+
+    Raises:
+        InputError: If the data cannot be read, or do not suit the model or its settings.
+
+    Example:
+        >>> model = normfield.fit("cohort.csv", formula="age + sex", reference="group=control")
+        >>> model.name, model.diagnostics()["converged"]
+        ('extended', True)
     """
     request = checked(Request(model, formula, inference, standardize, seed))
     options = normalised_options(options)

@@ -16,7 +16,14 @@ from normfield.space import Space
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A fitted model, as ``fit``, ``adapt`` and ``load`` return it. It holds no subject's data."""
+    """A fitted model, as ``fit``, ``adapt`` and ``load`` return it.
+
+    Example:
+        >>> model = normfield.load("model.nc")
+        >>> list(model.summary().columns)
+        ['parameter', 'mean', 'sd', 'q025', 'q975']
+        >>> model.save("copy.nc")
+    """
 
     _saved: SavedModel
 
@@ -48,7 +55,11 @@ class Model:
         return self._saved.fitted.tables()
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write the model file. An earlier model file is replaced, and any other file refused."""
+        """Write the model file.
+
+        Args:
+            path: Where to write it. An earlier model file is replaced, and any other file refused.
+        """
         check_target(path, (), is_model_file)
         self._saved.write(Path(path))
 
@@ -60,10 +71,20 @@ class Model:
 
 @one_blas_thread()
 def load(path: str | os.PathLike) -> Model:
-    """Open a model file.
+    """Open a model file of this release or of any earlier one.
+
+    Args:
+        path: A file that ``fit``, ``adapt`` or ``Model.save`` wrote.
+
+    Returns:
+        The model.
 
     Raises:
         InputError: If the file is missing, damaged, not a model, or from a newer release.
+
+    Example:
+        >>> normfield.load("model.nc").formula
+        'age + sex'
     """
     return Model(read_model(path))
 

@@ -30,7 +30,7 @@ def write_report(
 
     Args:
         model: A ``Model``, or its file.
-        tables: Paths, data frames, or one ``Cohort``. They are read as the fitted ones were.
+        *tables: Paths, data frames, or one ``Cohort``. They are read as the fitted ones were.
         out: The page. An earlier report is replaced, and any other file refused.
         validation: What ``validate`` returned, or its folder.
         subjects: Ids that the page must hold, however large the cohort. It opens on the first.
@@ -41,13 +41,18 @@ def write_report(
         seed: For the simulated cohorts, the folds, and the sample of a large cohort.
         only: Report on this one subject, on a page that holds nobody else's data and prints on
             two sheets. Tables that hold one subject give that page in any case.
-        reading: Reading options, where these tables differ from the fitted ones.
+        **reading: Options of [`read`][normfield.read], where these tables differ from the fitted
+            ones.
 
     Returns:
         The path of the page.
 
     Example:
-        ``normfield.write_report("model.nc", "cohort.csv", out="report.html")``
+        >>> page = normfield.write_report(
+        ...     "model.nc", "cohort.csv", only="synthetic-170", compare=False, out="one.html"
+        ... )
+        >>> page.name
+        'one.html'
     """
     saved, seed = as_model(model), checked_seed(seed)
     check_target(out, model_paths(model) + input_paths(tables, reading), is_report)

@@ -45,19 +45,31 @@ def score(
     harmonised: bool = False,
     **reading: Any,
 ) -> Mapping[str, pd.DataFrame]:
-    """Score subjects against a model.
+    """Say how unusual each measurement, and each subject, is under a model.
 
     Args:
         model: A ``Model``, or its file.
-        tables: Paths, data frames, or one ``Cohort``. They are read as the fitted ones were.
-        out: A folder to stream the results to. An image cohort's maps are written as images.
+        *tables: Paths, data frames, or one ``Cohort``. They are read as the fitted ones were.
+        out: A folder to which the results are written as they are computed. An image cohort's
+            maps are written as images. Without it, all results are kept in memory as tables.
         format: ``csv`` or ``parquet``, for the tables in ``out``.
         harmonised: Also give the measurements with the site effects removed.
-        reading: Reading options, where these tables differ from the fitted ones.
+        **reading: Options of [`read`][normfield.read], where these tables differ from the fitted
+            ones.
 
     Returns:
-        The tables ``scores``, ``maps`` and ``subjects``, and any of the model's own. With
-        ``out``, each is read back from its file when first used.
+        The tables ``scores``, ``maps`` and ``subjects``, and any of the model's own, by name. With
+            ``out``, each is read back from its file when first used.
+
+    Raises:
+        InputError: If the tables lack what the model needs, or ``out`` holds files of your own
+            that would be overwritten.
+
+    Example:
+        >>> results = normfield.score("model.nc", "cohort.csv")
+        >>> most_unusual = results["subjects"].nsmallest(5, "p_value")
+        >>> list(results)
+        ['scores', 'maps', 'subjects']
     """
     fitted = as_model(model)
     if format not in FORMATS:

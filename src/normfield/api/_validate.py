@@ -48,20 +48,36 @@ def validate(
     out: str | os.PathLike | None = None,
     **reading: Any,
 ) -> Mapping[str, pd.DataFrame]:
-    """Compare models on subjects that they were not fitted to.
+    """Compare models on subjects that they were not fitted to, by cross-validation.
 
     Args:
-        tables: Paths, data frames, or one ``Cohort``.
-        models: The models to compare, on the same folds.
-        folds: How many parts the reference subjects are split into.
-        options: Each goes to those of the models that take it.
-        out: A folder for the tables, as CSV.
-
-    The other arguments are those of ``fit``.
+        *tables: Paths, data frames, or one ``Cohort``.
+        models: The names of the models to compare. All get the same folds.
+        folds: How many parts the reference subjects are split into. Each part is scored by a
+            model that is fitted to the others.
+        formula: The covariates of the mean, as in ``"age + sex"``.
+        reference: Which visits to use, if not all, written as for [`fit`][normfield.fit].
+        options: The models' own settings. Each goes to those of the models that take it.
+        inference: ``auto`` or ``nuts``, as for ``fit``.
+        standardize: Whether each region is scaled to unit variance for the fits.
+        seed: The same seed and data give the same folds and results.
+        out: A folder for the tables, which are written as CSV.
+        **reading: The reading options of [`read`][normfield.read].
 
     Returns:
-        The tables ``metrics``, ``by_region`` (not for images), ``by_site`` (if there are
-        sites), ``calibration``, ``folds``, ``heldout``, ``heldout_maps`` and ``heldout_subjects``.
+        The tables ``metrics``, ``by_region`` (not for images), ``by_site`` (if there are sites),
+            ``calibration``, ``folds``, ``heldout``, ``heldout_maps`` and ``heldout_subjects``.
+
+    Raises:
+        InputError: If the data cannot be read, or do not suit a model or the number of folds.
+
+    Example:
+        >>> results = normfield.validate(
+        ...     "cohort.csv", models=["spatial", "regionwise"], folds=3, reference="group=control"
+        ... )
+        >>> table = results["metrics"].pivot(index="metric", columns="model", values="value")
+        >>> list(table.columns)
+        ['regionwise', 'spatial']
     """
     names = [models] if isinstance(models, str) else list(dict.fromkeys(models))
     if not names:
