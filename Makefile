@@ -2,7 +2,12 @@ PYTHON ?= python3
 CORES ?= $(shell getconf _NPROCESSORS_ONLN)
 BIN := .venv/bin
 
-.PHONY: setup study test lint test-slurm bench docs pins
+.PHONY: tools setup study test test-quick lint format site test-lowest test-newest test-slurm \
+	check bench docs pins
+
+# Debian or Ubuntu packages that the tests need: a browser, and R with lme4.
+tools:
+	scripts/install_tools.sh
 
 setup: .venv/.installed
 
@@ -19,11 +24,35 @@ study: setup
 test: setup
 	$(BIN)/pytest -q -n $(CORES) --dist loadfile
 
+# The tests that start no workflow, browser or Markov chain, and need no real data.
+QUICK := tests/atlas tests/design tests/evaluate tests/generators tests/readers \
+	tests/docs/test_pages.py tests/api/test_exports.py tests/api/test_released_files.py \
+	tests/models/normative/test_exact.py
+test-quick: setup
+	$(BIN)/pytest -q -n $(CORES) --dist loadfile -m 'not realdata' $(QUICK)
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+format: setup
+	$(BIN)/ruff check --fix --select I .
+	$(BIN)/ruff format .
+
+site: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+# The wheel in a clean environment, with its dependencies at their lower bounds or at their newest.
+TINY := $(CURDIR)/tests/workflow/tiny
+test-lowest test-newest: test-%: setup
+	scripts/check_install.sh $* --configfile "$(TINY)/normative.yaml" "$(TINY)/published.yaml"
+
+# All that a change must pass. The first three use about one core each, so they run side by side.
+check: setup
+	$(MAKE) --no-print-directory -j2 test-lowest lint site
+	$(MAKE) --no-print-directory test
 
 test-slurm: setup
 	scripts/test_slurm.sh
