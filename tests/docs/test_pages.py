@@ -30,7 +30,7 @@ def resolves(link, page):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name
+    "page", [*sorted(ROOT.glob("*.md")), *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name
 )
 def test_links_and_figures_resolve(page):
     links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page))

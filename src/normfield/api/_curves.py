@@ -65,15 +65,21 @@ def curves(
             present value.
         gap: Give the range at a next visit this much later, in the units of the model's time.
             Present values come from ``at`` or from the region columns of ``grid``.
-        reading: Reading options, where ``grid`` differs from the fitted tables.
+        **reading: Options of [`read`][normfield.read], where ``grid`` differs from the fitted
+            tables.
 
     Returns:
         A row for each point and region: the covariates, ``region``, ``expected``,
-        ``expected_sd``, a column such as ``centile_2.5`` for each centile, and ``flags``. With
-        ``gap``, ``gap``, ``present``, ``forecast`` and ``forecast_sd`` replace the expected ones.
+            ``expected_sd``, a column such as ``centile_2.5`` for each centile, and ``flags``. For
+            a next visit, ``gap``, ``present``, ``forecast`` and ``forecast_sd`` replace
+            ``expected`` and ``expected_sd``.
 
     Example:
-        ``normfield.curves(model, at={"age": 70, "sex": "F", "Left-Hippocampus": 3600}, gap=2)``
+        >>> chart = normfield.curves("model.nc", regions="Left hippocampus")
+        >>> woman = {"age": 70, "sex": "F", "Left hippocampus": 3600}
+        >>> in_two_years = normfield.curves("model.nc", at=woman, gap=2)
+        >>> in_two_years["age"].tolist()
+        [72.0]
     """
     saved = as_model(model)
     require_normative(saved, "'curves'")

@@ -56,7 +56,10 @@ def plot_map(
         The axes.
 
     Example:
-        ``normfield.plot_map(scores.groupby("region")["z_population"].mean(), label="mean z")``
+        >>> scores = normfield.score("model.nc", "cohort.csv")["scores"]
+        >>> own = scores[scores["subject"] == "synthetic-170"]
+        >>> axes = normfield.plot_map(own.groupby("region")["z_population"].mean(), label="mean z")
+        >>> axes.figure.savefig("map.png")
     """
     numbers, space = _by_location(values, space)
     axes = _axes(ax)
@@ -83,18 +86,22 @@ def plot_centiles(
     Args:
         model: A normative ``Model``, or its file.
         region: The region's column name or plain name.
-        tables: Paths, data frames, or one ``Cohort``, of the subjects to show.
+        *tables: Paths, data frames, or one ``Cohort``, of the subjects to show.
         at: The covariates and ``site`` that the curves are for. By default they are typical of
             the subjects shown.
         ax: The axes to draw on; by default those of a new pyplot figure.
         color: The colour of the visits.
-        reading: Reading options, where these tables differ from the fitted ones.
+        **reading: Options of [`read`][normfield.read], where these tables differ from the fitted
+            ones.
 
     Returns:
         The axes.
 
     Example:
-        ``normfield.plot_centiles(model, "Left hippocampus", table[table["subject"] == "P07"])``
+        >>> import pandas as pd
+        >>> own = pd.read_csv("cohort.csv").query("subject == 'synthetic-170'")
+        >>> axes = normfield.plot_centiles("model.nc", "Left hippocampus", own)
+        >>> axes.figure.savefig("centiles.png")
     """
     saved = as_model(model)
     require_normative(saved, "plot_centiles")

@@ -40,14 +40,18 @@ def simulate(
             covariates. Rows with the same id are one person's visits. Measurements are ignored.
         out: A ``.csv`` or ``.parquet`` file for the cohort.
         seed: The same seed, model and covariates give the same cohort.
-        reading: Reading options, where ``covariates`` differs from the fitted tables.
+        **reading: Options of [`read`][normfield.read], where ``covariates`` differs from the
+            fitted tables.
 
     Returns:
         A table that ``fit`` reads: the ids, times, sites and covariates as they were given, a
-        column ``synthetic`` that holds ``yes``, and a column for each region.
+            column ``synthetic`` that holds ``yes``, and a column for each region.
 
     Example:
-        ``normfield.simulate(model, pd.DataFrame({"age": [60, 70], "sex": ["F", "M"]}))``
+        >>> import pandas as pd
+        >>> people = pd.DataFrame({"age": [60, 70], "sex": ["F", "M"]})
+        >>> normfield.simulate("model.nc", people)["synthetic"].tolist()
+        ['yes', 'yes']
     """
     saved, rng = as_model(model), np.random.default_rng(checked_seed(seed))
     require_normative(saved, "'simulate'")

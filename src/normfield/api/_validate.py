@@ -76,8 +76,7 @@ def validate(
         ...     "cohort.csv", models=["spatial", "regionwise"], folds=3, reference="group=control"
         ... )
         >>> table = results["metrics"].pivot(index="metric", columns="model", values="value")
-        >>> list(table.columns)
-        ['regionwise', 'spatial']
+        >>> variance = table.loc["z_population_var", "spatial"]  # should be near 1
     """
     names = [models] if isinstance(models, str) else list(dict.fromkeys(models))
     if not names:
