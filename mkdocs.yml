@@ -64,9 +64,9 @@ nav:
   - Models:
       - model.md
       - detection.md
-      - shreve.md
-      - stgp.md
-      - basis.md
+      - SHREVE: shreve.md
+      - STGP: stgp.md
+      - Basis functions: basis.md
   - Simulation studies:
       - study.md
       - published.md

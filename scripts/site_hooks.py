@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from latex2mathml.converter import convert
+from math_core import LatexError, LatexToMathML
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -25,6 +25,8 @@ LINK = re.compile(r"(?<=\]\()(?![a-z]+:)[^)#\s]+")
 FENCED = re.compile(r"(^ *```.*?^ *```$)", re.MULTILINE | re.DOTALL)
 DISPLAYED = re.compile(r"^( *)\$\$.+?\$\$ *$", re.MULTILINE | re.DOTALL)
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+CONVERTER = LatexToMathML(allow_unreliable_rendering=True, fancy_error=False)
 
 log = logging.getLogger("mkdocs.hooks.site")
 
@@ -65,18 +67,19 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
     """Turn LaTeX into MathML, and warn of any that would be shown raw."""
 
     def mathml(formula: re.Match[str]) -> str:
-        return _mathml(html.unescape(formula[2]), "block" if formula[1] == "div" else "inline")
+        latex, displayed = html.unescape(formula[2]), formula[1] == "div"
+        try:
+            markup = CONVERTER.convert_with_local_state(latex, displaystyle=displayed)
+        except LatexError as error:
+            log.warning(f"{page.file.src_uri}: {error}, in: {latex}")
+            return ""
+        return f'<div class="equation">{markup}</div>' if displayed else markup
 
     content = FORMULA.sub(mathml, content)
     shown = re.sub(r"<(code|pre)\b.*?</\1>|<[^>]*>", "", content, flags=re.DOTALL)
     for raw in re.findall(r"(?:\$|\\[a-zA-Z]+).{0,40}", shown):
         log.warning(f"{page.file.src_uri}: this mathematics is not rendered: {raw}")
     return content
-
-
-def _mathml(latex: str, display: str) -> str:
-    # The converter knows the environment `aligned` only under this name.
-    return convert(latex.replace("{aligned}", "{align*}"), display=display)
 
 
 def _place(target: Path) -> str:

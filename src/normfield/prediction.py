@@ -77,7 +77,7 @@ class Prediction:
         own_subjects: Further (subjects,) columns of subjects.csv.
         tables: Further tidy tables, by the stem of their file.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> norm = Prediction(expected=np.full((1, 2), 2.5), expected_sd=np.full((1, 2), 0.25))
         >>> norm.scores(np.array([[2.0, 2.75]]))["z_population"]

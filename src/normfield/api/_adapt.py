@@ -42,7 +42,7 @@ def adapt(
     Raises:
         InputError: If the model has no site effects, or the tables lack what it needs.
 
-    Example:
+    Examples:
         >>> pooled = normfield.fit("multisite.csv", site="scanner", reference="group=control")
         >>> local = normfield.adapt(pooled, "clinic.csv", reference="group=control")
         >>> results = normfield.score(local, "clinic.csv")

@@ -74,7 +74,7 @@ def curves(
             a next visit, ``gap``, ``present``, ``forecast`` and ``forecast_sd`` replace
             ``expected`` and ``expected_sd``.
 
-    Example:
+    Examples:
         >>> chart = normfield.curves("model.nc", regions="Left hippocampus")
         >>> woman = {"age": 70, "sex": "F", "Left hippocampus": 3600}
         >>> in_two_years = normfield.curves("model.nc", at=woman, gap=2)

@@ -67,7 +67,7 @@ def fit(
     Raises:
         InputError: If the data cannot be read, or do not suit the model or its settings.
 
-    Example:
+    Examples:
         >>> model = normfield.fit("cohort.csv", formula="age + sex", reference="group=control")
         >>> model.name, model.diagnostics()["converged"]
         ('extended', True)

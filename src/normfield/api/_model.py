@@ -18,7 +18,7 @@ from normfield.space import Space
 class Model:
     """A fitted model, as ``fit``, ``adapt`` and ``load`` return it.
 
-    Example:
+    Examples:
         >>> model = normfield.load("model.nc")
         >>> list(model.summary().columns)
         ['parameter', 'mean', 'sd', 'q025', 'q975']
@@ -82,7 +82,7 @@ def load(path: str | os.PathLike) -> Model:
     Raises:
         InputError: If the file is missing, damaged, not a model, or from a newer release.
 
-    Example:
+    Examples:
         >>> normfield.load("model.nc").formula
         'age + sex'
     """

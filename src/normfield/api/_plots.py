@@ -55,7 +55,7 @@ def plot_map(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> scores = normfield.score("model.nc", "cohort.csv")["scores"]
         >>> own = scores[scores["subject"] == "synthetic-170"]
         >>> axes = normfield.plot_map(own.groupby("region")["z_population"].mean(), label="mean z")
@@ -97,7 +97,7 @@ def plot_centiles(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> own = pd.read_csv("cohort.csv").query("subject == 'synthetic-170'")
         >>> axes = normfield.plot_centiles("model.nc", "Left hippocampus", own)

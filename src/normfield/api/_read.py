@@ -50,7 +50,7 @@ def read(*tables: Tables, **reading: Any) -> Cohort:
     Raises:
         InputError: If the tables cannot be read without guessing.
 
-    Example:
+    Examples:
         >>> cohort = normfield.read("cohort.csv", regions="lh_*")
         >>> cohort.visit_counts.max().item()
         3

@@ -47,7 +47,7 @@ def write_report(
     Returns:
         The path of the page.
 
-    Example:
+    Examples:
         >>> page = normfield.write_report(
         ...     "model.nc", "cohort.csv", only="synthetic-170", compare=False, out="one.html"
         ... )

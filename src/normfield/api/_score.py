@@ -65,7 +65,7 @@ def score(
         InputError: If the tables lack what the model needs, or ``out`` holds files of your own
             that would be overwritten.
 
-    Example:
+    Examples:
         >>> results = normfield.score("model.nc", "cohort.csv")
         >>> most_unusual = results["subjects"].nsmallest(5, "p_value")
         >>> list(results)

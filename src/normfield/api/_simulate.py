@@ -47,7 +47,7 @@ def simulate(
         A table that ``fit`` reads: the ids, times, sites and covariates as they were given, a
             column ``synthetic`` that holds ``yes``, and a column for each region.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> people = pd.DataFrame({"age": [60, 70], "sex": ["F", "M"]})
         >>> normfield.simulate("model.nc", people)["synthetic"].tolist()

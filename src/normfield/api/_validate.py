@@ -71,7 +71,7 @@ def validate(
     Raises:
         InputError: If the data cannot be read, or do not suit a model or the number of folds.
 
-    Example:
+    Examples:
         >>> results = normfield.validate(
         ...     "cohort.csv", models=["spatial", "regionwise"], folds=3, reference="group=control"
         ... )
