@@ -70,6 +70,9 @@ nav:
   - Simulation studies:
       - study.md
       - published.md
+      - methods.md
+      - designs.md
+      - planner.md
       - workflow.md
       - cluster.md
   - Development:

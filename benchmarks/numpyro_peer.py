@@ -8,6 +8,7 @@ the peer's runs, and `nuts` is the mean of ten runs.
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import arviz
 import numpy as np
 from _shared import PEER_PYTHON, ROOT, run, show, study_section, timed
 
+import normfield
 from normfield._process import one_blas_thread, own_process
 from normfield.studies._contract import Seeds
 from normfield.studies.normative._methods import fitted
@@ -30,6 +32,11 @@ def warm(work: Callable[[], Any], repeats: int) -> tuple[Any, float, float]:
     result, first = timed(work)
     each = sum(timed(work)[1].wall for _ in range(repeats)) / repeats
     return result, each, first.wall - each
+
+
+def with_defaults(model: str, cohort: normfield.Cohort) -> None:
+    """What a user runs: a fit, and then all the scores."""
+    normfield.score(normfield.fit(cohort, model=model, formula="age + sex"), cohort)
 
 
 def ess(draws: np.ndarray) -> np.ndarray:
@@ -70,8 +77,8 @@ def main() -> None:
     fast = float(np.mean([fast, *again]))
 
     rows = [
-        ("normfield auto, with maps and z-scores", fast, fast_compile, "", "", ""),
-        ("normfield nuts", slow, slow_compile, ours, ours / slow, ours / slow),
+        ("`spatial` at the study's settings", fast, fast_compile, "", "", ""),
+        ("`spatial` by NUTS", slow, slow_compile, ours, ours / slow, ours / slow),
     ]
     for (acceptance, form), peer in zip(PEER_SETTINGS, peers, strict=True):
         seconds, least = (
@@ -83,6 +90,9 @@ def main() -> None:
         rows.append(
             (name, seconds, float(peer["compiling"]), least, least / seconds, worst / seconds)
         )
+    for name in ("spatial", "extended"):
+        _, seconds, first = warm(partial(with_defaults, name, cohort), 10)
+        rows.append((f"`{name}` with its defaults", seconds, first, "", "", ""))
     header = (
         "",
         "Seconds",
@@ -95,15 +105,19 @@ def main() -> None:
 
     u = peers[0]["u"]
     gap = (moments.deviation.mean - u.mean(axis=(0, 1))) / (u.std(axis=(0, 1)) / np.sqrt(ess(u)))
+    theirs = rows[2 : 2 + len(peers)]
     ratios = [
-        ("Time, auto against acceptance 0.99", rows[2][1] / fast),
+        *(
+            (f"The peer's least time, over that of {row[0]}", min(r[1] for r in theirs) / row[1])
+            for row in (rows[0], *rows[-2:])
+        ),
         (
             "ESS a second for the scales, against the peer's best",
-            rows[1][4] / max(r[4] for r in rows[2:]),
+            rows[1][4] / max(r[4] for r in theirs),
         ),
         (
             "ESS a second for the worst parameter, likewise",
-            rows[1][5] / max(r[5] for r in rows[2:]),
+            rows[1][5] / max(r[5] for r in theirs),
         ),
         (
             "RMS gap between the maps, in the peer's Monte Carlo errors",

@@ -6,6 +6,7 @@ import logging
 import re
 import shlex
 import shutil
+import sys
 from dataclasses import fields
 
 import matplotlib.pyplot as plt
@@ -20,9 +21,10 @@ from normfield.generators import demo_table
 from normfield.readers import Recipe
 from normfield.report.page import _html
 from tests.conftest import ROOT
+from tests.studies.running import carry_out, normative
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The tutorial and the pages on the workflow are run by tests of their own.
+# The tutorial and the pages on the studies have tests of their own.
 RUN = ["choosing", "commands", "migrating", "python"]
 FUNCTIONS = [name for name in normfield.__all__ if name.islower()]
 
@@ -85,6 +87,25 @@ def test_a_pages_examples_run(name, folder):
             with pytest.raises(SystemExit) as stop:
                 main(arguments)
             assert stop.value.code == 0, arguments
+
+
+def test_the_pages_own_method_runs_on_the_pages_own_generator(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    section = {}
+    for page, file in (("methods", "last_visit.py"), ("designs", "mine.py")):
+        examples = blocks(ROOT / "docs" / f"{page}.md", "python", "yaml")
+        code = next(code for language, code in examples if language == "python")
+        (tmp_path / file).write_text(f"import numpy as np\nimport normfield\n{code}")
+        section |= yaml.safe_load(next(code for _, code in examples if file in code))["normative"]
+    try:
+        summary = carry_out(normative(**section, replicates=20), tmp_path)["summary"]
+    finally:
+        for module in ("last_visit", "mine"):
+            sys.modules.pop(module, None)
+    assert (summary["failed"] == 0).all()
+    variance = summary.set_index("metric").loc["z_change_var"]
+    assert variance["estimate"] == pytest.approx(1, abs=4 * variance["mcse"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

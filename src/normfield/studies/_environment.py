@@ -20,7 +20,7 @@ def workflow_root() -> Path:
 def snakefile() -> str:
     """The path of the installed workflow's Snakefile, for Snakemake's ``module`` statement.
 
-    Example:
+    Examples:
         >>> import normfield
         >>> normfield.snakefile().endswith("Snakefile")
         True
