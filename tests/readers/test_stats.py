@@ -50,3 +50,51 @@ def test_faults_are_named(subjects):
     (subjects / "s_ses-2.long.s/stats/lh.aparc.stats").write_text(CORTEX.format(2)[:-9])
     with pytest.raises(InputError, match=r"lh\.aparc\.stats', line 5 is damaged"):
         reading(subjects)
+
+
+def written(path, digit, header=""):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(header + CORTEX.format(digit))
+    return path
+
+
+@pytest.mark.parametrize("folders", [("ses-01", "ses-02"), ("baseline/fs", "followup/fs")])
+def test_subjects_folders_of_two_sessions_are_two_visits(tmp_path, folders):
+    for digit, folder in enumerate(folders, 1):
+        written(tmp_path / folder / "s/stats/lh.aparc.stats", digit)
+    order = [folder.split("/")[0] for folder in folders]
+    cohort = reading(*(tmp_path / folder for folder in folders[::-1]), visit_order=order).cohort
+    assert (list(cohort.subject), cohort.values[:, 0].tolist()) == (["s", "s"], [2.1, 2.2])
+
+
+@pytest.mark.parametrize("second", ["lh", "rh"])
+def test_a_run_in_two_other_folders_is_refused(tmp_path, second):
+    written(tmp_path / "site1/s/stats/lh.aparc.stats", 1)
+    written(tmp_path / f"site2/s/stats/{second}.aparc.stats", 2)
+    with pytest.raises(InputError, match=r"'s' is found twice.*site1.*site2"):
+        reading(tmp_path / "site1", tmp_path / "site2")
+
+
+@pytest.mark.parametrize("inside", ["# subjectname s{}\n", "# subjectname output\n", ""])
+def test_loose_files_are_each_their_own_run(tmp_path, inside):
+    paths = [written(tmp_path / f"stats/s{i}_lh.aparc.stats", i, inside.format(i)) for i in (1, 2)]
+    for sources in (paths, [tmp_path / "stats"], [tmp_path]):
+        cohort = reading(*sources).cohort
+        assert (list(cohort.subject), cohort.values[:, 0].tolist()) == (["s1", "s2"], [2.1, 2.2])
+
+
+def test_copies_beside_a_runs_own_files_are_not_read(tmp_path):
+    names = ["lh.aparc", "old_lh.aparc", "._lh.aparc", "lh.aparc.pial", "zz_aseg"]
+    for digit, name in enumerate(names, 1):
+        written(tmp_path / f"s/stats/{name}.stats", digit)
+    assert (result := reading(tmp_path)).cohort.values.tolist() == [[2.1, 3.1]]
+    assert noted(result, "old_lh.aparc.stats", "not read")
+
+
+def test_fastsurfer_is_dkt_and_an_unknown_parcellation_is_named(tmp_path):
+    path = written(tmp_path / "s/stats/lh.aparc.DKTatlas.mapped.stats", 1)
+    (tmp_path / "s/stats/aseg.stats").write_text(DEEP.format(1, "Left-Putamen"))
+    cohort = reading(tmp_path).cohort
+    assert (cohort.space.atlas, cohort.values.tolist()) == ("dkt", [[2.1, 3.1]])
+    path.rename(path.with_name("lh.Schaefer.stats"))
+    assert noted(reading(tmp_path), "only the subcortical", "'Schaefer'")

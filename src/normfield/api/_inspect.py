@@ -47,7 +47,8 @@ def _other_columns(covariates: pd.DataFrame) -> list[tuple[str, str]]:
 
 def _group(name: str) -> str:
     if region := identify(name):
-        return f"{'subcortical' if region.atlas == 'aseg' else region.kind}, not taken"
+        cortical = region.measure or region.affix or "cortical"
+        return f"{'subcortical' if region.atlas == 'aseg' else cortical}, not taken"
     if is_total(name) and not is_intracranial(name):
         return "totals and other labels"
     return re.sub(r"\d+", "*", name)

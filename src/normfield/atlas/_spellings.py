@@ -8,7 +8,7 @@ SIDES = {"lh": "lh", "l": "lh", "left": "lh", "rh": "rh", "r": "rh", "right": "r
 MEASURES = {
     **dict.fromkeys(["thickness", "thickavg", "thick", "thck", "thk", "ct"], "thickness"),
     **dict.fromkeys(["area", "surfavg", "surfarea", "surf"], "area"),
-    **dict.fromkeys(["volume", "grayvol", "vol", "volumemm3"], "volume"),
+    **dict.fromkeys(["volume", "grayvol", "gmvol", "vol", "volumemm3"], "volume"),
     **dict.fromkeys(["thicknessstd", "thickstd", "thckstd"], "thicknessstd"),
     **{name: name for name in ["meancurv", "gauscurv", "foldind", "curvind"]},
 }

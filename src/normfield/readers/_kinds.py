@@ -140,7 +140,7 @@ def check_ids_across_sites(
         if changes > max(1, _OTHER_PEOPLE * spans.sum()) and not recipe.subject:
             raise InputError(
                 f"{sentence}, and {changes:,} also change sex, so one id is not one person. "
-                f"{advice} If it is, give --subject '{column}'."
+                f"{advice} If each id is one person after all, give --subject '{column}'."
             )
         if name in places or changes or not re.search("scanner|version", bare(name)):
             add_note(f"{sentence}. Each id was read as one person. {advice}")

@@ -1,5 +1,6 @@
 """Long tables, with a row for each visit and region, turned wide."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +59,11 @@ def widen(table: Table, recipe: Recipe) -> Table:
     regions = tuple(name for part in wide for name in part)
     rest = rest.drop(columns=[c for c in regions if c in rest]).set_axis(wide[0].index)
     return replace(table, frame=pd.concat([rest, *wide], axis=1), regions=regions)
+
+
+def may_be_long(columns: Sequence[str], recipe: Recipe) -> bool:
+    """Whether a table with these headings could be long."""
+    return bool(recipe.region_column or first_matching(_REGION_NAMES, columns))
 
 
 def _layout(table: Table, recipe: Recipe) -> tuple[str, list[str]] | None:

@@ -15,6 +15,7 @@ from normfield.readers._gather import Tables, gather
 from normfield.readers._measures import Measures, choose_measures, join_tables
 from normfield.readers._notes import collecting
 from normfield.readers._recipe import Reading, Recipe
+from normfield.readers._size import refuse_oversized
 from normfield.readers._table import Source
 from normfield.readers._visits import Needed, Roles, as_visits
 from normfield.space import Space
@@ -48,6 +49,7 @@ def read(
         )
     try:
         with collecting() as notes:
+            refuse_oversized(sources, recipe, space)
             tables = gather(sources, recipe, space.names if space else ())
             measures = choose_measures(tables, recipe, space)
             rows = join_tables(tables, measures, recipe)

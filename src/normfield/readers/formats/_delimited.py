@@ -1,10 +1,14 @@
 """Delimited text: its encoding, its delimiter, where its header stands, and its cells."""
 
+import codecs
 import csv
 import gzip
 import re
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +21,7 @@ from normfield.readers import _limits
 from normfield.readers._cells import MISSING, clean
 from normfield.readers._notes import add_note
 from normfield.readers.formats._encoding import DAMAGE, as_utf8
-from normfield.readers.formats._raw import Cells, header_row
+from normfield.readers.formats._raw import Cells, Outline, header_row
 
 _SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 100
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t|]))"(?:[^"]|"")*+"(?=[,;\t|]|$)', re.MULTILINE)
@@ -27,7 +31,9 @@ _NULLS = sorted({spelling for mark in MISSING for spelling in (mark, mark.upper(
 
 def read_delimited(path: Path, encoding: str | None) -> Cells:
     """Split a text file, which may be gzipped, into columns of strings."""
-    data = as_utf8(_contents(path), encoding, path)
+    _, lines_in_file = _measured(path)
+    with _unzipped(path) as file:
+        data = as_utf8(file.read(), encoding, path)
     if b"\r" in data:
         data = re.sub(rb"\r+\n?", b"\n", data)
     if not data.endswith(b"\n"):
@@ -41,7 +47,7 @@ def read_delimited(path: Path, encoding: str | None) -> Cells:
     rows = [_split(line, delimiter) for line in lines]
     top = header_row(rows, path)
     header = rows[top]
-    _limits.check_table(data.count(b"\n"), len(header), path)
+    _limits.check_table(lines_in_file, len(header), path)
     body = [row for row in rows[top + 1 :] if any(row)]
     if body and all(len(row) == len(header) + 1 for row in body) and any(r[-1] for r in body):
         header = ["", *header]  # R's write.table gives the row names no heading.
@@ -49,25 +55,38 @@ def read_delimited(path: Path, encoding: str | None) -> Cells:
     return _parse(data, header, skip, delimiter, path)
 
 
-def _contents(path: Path) -> bytes:
-    """The file's bytes, unzipped. One that is too large is refused without being held."""
+def outline_delimited(path: Path) -> Outline:
+    """The header, the first cells and the number of rows, without holding the file."""
+    head, lines = _measured(path)
+    head = head.removeprefix(codecs.BOM_UTF8).replace(b"\r", b"\n") + b"\n"
+    _check_width(head, path)
+    sample = [line for line in _sample(head) if line.strip()]
+    delimiter = _delimiter(sample)
+    rows = [_split(line, delimiter) for line in sample]
+    top = header_row(rows, path)
+    return Outline(rows[top], [row[0] for row in rows[top + 1 :]], lines - top - 1)
+
+
+def _measured(path: Path) -> tuple[bytes, int]:
+    """A file's first bytes and its number of lines. One that is too large is refused."""
     size = path.stat().st_size
     _limits.check(size, _limits.FILE_BYTES, "bytes", f"'{path}'")
-    with path.open("rb") as file:
-        head = file.read(_SAMPLE_BYTES)
-    if not head.startswith(b"\x1f\x8b"):
-        _check_cells(head, size, path)
-        return path.read_bytes() if size > len(head) else head
+    with _unzipped(path) as file:
+        head = file.read(4 * _SAMPLE_BYTES)
+        _check_cells(head[:_SAMPLE_BYTES], size, path)
+        lines, size = head.count(b"\n"), len(head)
+        while block := file.read(16 * _SAMPLE_BYTES):
+            lines, size = lines + block.count(b"\n"), size + len(block)
+            _limits.check(size, _limits.FILE_BYTES, "bytes or more", f"'{path}'")
+            _check_cells(head[:_SAMPLE_BYTES], size, path, "cells or more")
+    return head, lines
+
+
+@contextmanager
+def _unzipped(path: Path) -> Iterator[BufferedIOBase]:
     try:
-        with gzip.open(path) as file:
-            head = file.read(_SAMPLE_BYTES)
-            size = len(head)
-            while block := file.read(16 * _SAMPLE_BYTES):
-                size += len(block)
-                _limits.check(size, _limits.FILE_BYTES, "bytes or more", f"'{path}'")
-                _check_cells(head, size, path, "cells or more")
-            file.seek(0)
-            return file.read(size)
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"'{path}' is damaged or cut short ({error}). Copy it again.") from None
 
@@ -88,9 +107,10 @@ def _check_width(data: bytes, path: Path) -> None:
 def _sample(data: bytes) -> list[str]:
     """The first lines. A quoted cell that runs over several counts as part of its first."""
     end = data.find(b"\n", 4 * _SAMPLE_BYTES) + 1 or len(data)
-    text = b"\n".join(data[:end].split(b"\n", _SAMPLE_LINES)[:-1]).decode(errors="replace")
-    text = _QUOTED.sub(lambda cell: cell[0].replace("\n", _LINE_BREAK), text)
-    return text.split("\n")
+    text = data[:end].decode(errors="replace")
+    if any(line.count('"') % 2 for line in text.split("\n", _SAMPLE_LINES)[:-1]):
+        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", _LINE_BREAK), text)
+    return text.split("\n", _SAMPLE_LINES)[:-1]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from normfield._errors import InputError
 from normfield.readers import _limits
-from normfield.readers.formats._delimited import read_delimited
-from normfield.readers.formats._raw import Cells, from_frame
+from normfield.readers.formats._delimited import outline_delimited, read_delimited
+from normfield.readers.formats._raw import Cells, Outline, from_frame
 from normfield.readers.formats._statistics import read_r, read_sas_or_spss, read_stata
 from normfield.readers.formats._workbook import read_workbook
 
-_HEAD_BYTES = 512
+_HEAD_BYTES, _SMALL_BYTES = 512, 200_000
 _COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _SIGNATURES = {
     "Parquet": rb"PAR1",
@@ -58,6 +58,25 @@ def decode(source: str | Path | pd.DataFrame, encoding: str | None) -> Cells:
         raise InputError(f"'{source}' does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"'{source}' cannot be read: {error.strerror or error}.") from None
+
+
+def outline(source: str | Path | pd.DataFrame) -> Outline | None:
+    """The outline of a text or Parquet file, if it may be large enough to matter."""
+    if isinstance(source, pd.DataFrame) or not (path := Path(source).expanduser()).is_file():
+        return None
+    if path.stat().st_size < _SMALL_BYTES or (kind := _kind(path)) not in (None, "Parquet"):
+        return None
+    if kind is None:
+        return outline_delimited(path)
+    import pyarrow.parquet
+
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            header, rows = file.schema_arrow.names, file.metadata.num_rows
+            first = next(file.iter_batches(100, columns=header[:1]))
+    except (pa.ArrowException, StopIteration):
+        return None
+    return Outline(header, [str(cell) for cell in first.column(0).to_pylist()], rows)
 
 
 def _decode_file(path: Path, part: str | None, encoding: str | None) -> Cells:

@@ -32,6 +32,19 @@ class Cells:
     faults: dict[int, str] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What can be known of a large table without reading it.
+
+    Attributes:
+        first_cells: The first cell of each of the first rows.
+    """
+
+    header: list[str]
+    first_cells: list[str]
+    rows: int
+
+
 def from_frame(frame: pd.DataFrame) -> Cells:
     """The cells of a data frame. An index that holds names or text is a column too."""
     levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
