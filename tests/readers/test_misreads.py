@@ -123,6 +123,26 @@ def test_a_transposed_table_is_turned(tmp_path, pattern):
     assert noted(result, "turned")
 
 
+def test_a_transposed_table_is_never_read_as_it_stands(tmp_path):
+    turned = wide()[REGIONS].set_axis([f"P{i}" for i in range(8)]).T.reset_index(names="region")
+    turned.to_csv(numbered := tmp_path / "numbered.csv")
+    for source in (turned, turned.iloc[:, ::-1], numbered):
+        np.testing.assert_array_equal(reading(source).cohort.values, VALUES)
+    with pytest.raises(InputError, match="a column for each subject"):
+        reading(pd.DataFrame(VALUES.T, columns=SCANS))
+    upright = (
+        renamed("{}{}9").assign(subject=[f"{name}_CT" for name in SCANS]).drop(columns=KEYS[1:])
+    )
+    np.testing.assert_array_equal(reading(upright, regions=("*9",)).cohort.values, VALUES)
+
+
+@pytest.mark.parametrize("label", ["Total", None])
+def test_a_row_of_totals_is_not_numbered(label):
+    frame = wide()[["sex", *REGIONS]]
+    frame.loc[8] = [label, *VALUES.sum(axis=0)]
+    np.testing.assert_array_equal(reading(frame).cohort.values, VALUES)
+
+
 @pytest.mark.parametrize("turned", [False, True])
 def test_bare_region_names_take_hemisphere_and_measure_from_the_corner(tmp_path, turned):
     paths = []

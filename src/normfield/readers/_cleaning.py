@@ -64,7 +64,7 @@ def without_failures(visits: Visits, measures: Measures, recipe: Recipe) -> Visi
             " If they are true zeros or logarithms, give --keep nonpositive.",
         )
     empty = np.isnan(values).all(axis=1)[visits.row]
-    if empty.all() and recipe.remembered:
+    if empty.all() and recipe.is_of_model:
         raise InputError(f"No visit has any measurement. {latest_notes()} {WITHOUT_MEASUREMENTS}")
     return visits.without(empty, "no measurements")
 

@@ -116,6 +116,11 @@ def is_age(column: str) -> bool:
     return bool(first_matching(AGE_NAMES, [column]))
 
 
+def is_scan_name(column: str) -> bool:
+    """Whether a heading is the name of a subject or a scan, as ``sub-01`` is."""
+    return bool(re.match(r"sub(j|ject)?[-_ ]?\d|sub-", column, re.IGNORECASE))
+
+
 def is_category(column: str, recipe: Recipe) -> bool:
     """Whether a column's numbers are codes, by its name or by the user's word."""
     named = [*recipe.categorical, *recipe.levels, recipe.site or "", *parts_of(recipe.site)]

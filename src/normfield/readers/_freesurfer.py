@@ -27,7 +27,7 @@ _ATLASES = {
     "aparc.a2009s": "destrieux",
     "aseg": "aseg",
 }
-_NAME = re.compile(r"(?:(.+?)[-_.]+)??(?:([lr]h)\.(.+)|(aseg))\.stats")
+_NAME = re.compile(r"(?:(.+?)[-_.]+)??(?:([lr]h)\.(.+)|(aseg))\.(?i:stats)")
 _PATTERNS = ("", "stats/", "*/stats/", "*/ses-*/stats/", "ses-*/*/stats/")
 _FIELDS = {
     "thickness": "ThickAvg",
@@ -70,7 +70,7 @@ def is_freesurfer(source: object) -> bool:
     """Whether a source is a folder or a ``.stats`` file, and so no table."""
     if not isinstance(source, str | Path):
         return False
-    return Path(source).is_dir() or Path(source).suffix == ".stats"
+    return Path(source).is_dir() or Path(source).suffix.lower() == ".stats"
 
 
 def read_stats(sources: Sequence[Path], recipe: Recipe) -> Table:
@@ -200,9 +200,10 @@ def _one_of_each(files: Sequence[_File], run: str) -> list[_File]:
 
 def _text(path: Path) -> str:
     try:
-        return as_utf8(path.read_bytes(), "latin-1", path).decode()
+        text = as_utf8(path.read_bytes(), "latin-1", path).decode()
     except OSError as error:
         raise InputError(f"'{path}' cannot be read: {error.strerror}.") from None
+    return "\n".join(" ".join(line.split()) for line in text.splitlines())
 
 
 def _read(file: _File, measures: list[str]) -> dict[str, float]:

@@ -128,7 +128,8 @@ def with_ids(table: Table, recipe: Recipe, alone: bool) -> tuple[Table, str]:
         frame = frame.drop(columns=parts) if len(parts) == 1 else frame
         table = replace(table, atlas=table.atlas or ("dkt" if "dkt" in bare(parts[0]) else None))
     else:
-        parts, names = [NO_IDS], [_row_numbers(table)]
+        frame = frame if "summaries" in recipe.keep else _without_summaries(table)
+        parts, names = [NO_IDS], [_row_numbers(table.holding(frame))]
     subject = "+".join(parts)
     if (nameless := pd.isna(names).any(axis=0)).any():
         add_note(
@@ -150,6 +151,25 @@ def with_ids(table: Table, recipe: Recipe, alone: bool) -> tuple[Table, str]:
 
 def _is_site(parts: list[str], recipe: Recipe) -> bool:
     return any(find(name, parts) for name in parts_of(recipe.site))
+
+
+def _without_summaries(table: Table) -> pd.DataFrame:
+    """Where no id marks a row of totals, a word in any cell does, or the sums themselves."""
+    frame = table.frame
+    words = frame.select_dtypes(exclude="number").map(lambda cell: str(cell).casefold())
+    summary = words.isin(_SUMMARIES).any(axis=1).to_numpy(bool).copy()
+    numbers = frame.select_dtypes("number")
+    if len(frame) > 3:
+        last, others = numbers.iloc[-1], numbers.iloc[:-1]
+        agrees = np.isclose(last, others.sum(), 1e-6) | np.isclose(last, others.mean(), 1e-6)
+        summary[-1] |= (agrees & (others.nunique() > 1)).sum() > numbers.shape[1] / 2
+    if summary.all() or not summary.any():
+        return frame
+    add_note(
+        f"'{table.name}': set aside the summary in line {listing(frame.index[summary])}. "
+        "If it is a person, give --keep summaries."
+    )
+    return frame[~summary]
 
 
 def _row_numbers(table: Table) -> np.ndarray:

@@ -10,50 +10,62 @@ import pyarrow as pa
 from normfield._errors import InputError
 from normfield.atlas import identify, measure_of
 from normfield.readers import _cells, _limits
-from normfield.readers._columns import SUBJECT_NAMES, first_matching, matching
+from normfield.readers._columns import SUBJECT_NAMES, first_matching, is_scan_name
 from normfield.readers._notes import add_note
 from normfield.readers.formats import Cells
 
 _CORNER = re.compile(r"([lr]h)[._](aparc.*)[._]([a-z]+)", re.IGNORECASE)
-_BIDS_ID = re.compile(r"sub(j|ject)?[-_]?\d|sub-", re.IGNORECASE)
-_OF_LONG_TABLES = r"values?|measure(ment)?|metric|hemi(sphere)?|side|thickness|area|volume"
+_NOT_SCANS = (
+    *SUBJECT_NAMES[:-1],
+    r"age|sex|values?|measure(ment)?|metric|hemi(sphere)?|side|thickness|area|volume",
+)
 _HEMISPHERE_TOTALS = ("MeanThickness", "WhiteSurfArea")
 
 
 def upright(cells: Cells, source: str) -> Cells:
     """A table that has a row a region and a column a scan, turned round; any other as it is."""
-    if not _is_transposed(cells):
+    labels = _column_of_regions(cells)
+    if labels is None:
         return cells
     for fault in cells.faults.values():  # Every scan is used.
         raise InputError(fault)
-    _limits.check_table(len(cells.header), len(cells.lines), source)
     add_note(f"'{source}' has a row for each region and a column for each scan, so it was turned.")
-    names, *scans = (column.cast(pa.string()).to_pylist() for column in cells.columns)
-    corner = cells.header[0] if first_matching(SUBJECT_NAMES, cells.header[:1]) else "subject"
-    rows = [cells.header[1:], *zip(*scans, strict=True)]
-    header = [corner, *(_cells.clean(name or "") for name in names)]
+    corner = cells.header[labels]
+    corner = corner if first_matching(SUBJECT_NAMES, [corner]) else "subject"
+    scans = [i for i, name in enumerate(cells.header) if i != labels and name]
+    columns = [cells.columns[i].cast(pa.string()).to_pylist() for i in scans]
+    rows = [[cells.header[i] for i in scans], *zip(*columns, strict=True)]
     return Cells(
-        header=header,
+        header=[corner, *(name or "" for name in _cells.texts(cells.columns[labels]))],
         columns=[pa.chunked_array([row], pa.string()) for row in rows],
-        lines=np.arange(len(scans)) + 2,
+        lines=np.array(scans) + 1,
         delimiter=cells.delimiter,
     )
 
 
-def _is_transposed(cells: Cells) -> bool:
-    """Whether the first column names each region once, and no heading is that of a region."""
-    others = cells.header[1:]
-    if not others or cells.columns[0].type != pa.string() or len(cells.lines) > _limits.REGIONS:
-        return False
-    if first_matching(SUBJECT_NAMES[:-1], others) or matching(_OF_LONG_TABLES, others):
-        return False
-    names = [_cells.clean(name) for name in cells.columns[0].drop_null().to_pylist()]
-    if len(set(names)) < len(names) or any(map(identify, others[:1000])):
-        return False
-    spelt = _in_full(cells.header[0], names)
-    regions = sum(bool(identify(name) or measure_of(name)) for name in spelt)
-    scans = sum(bool(_BIDS_ID.match(heading)) for heading in others)
-    return regions > len(names) / 3 or scans == len(others) > 1
+def _column_of_regions(cells: Cells) -> int | None:
+    """The column that names each region once, if the other headings can be those of scans."""
+    header = cells.header
+    if len(cells.lines) > _limits.REGIONS or any(map(identify, header[:1000])):
+        return None
+    corners = (i for i, name in enumerate(header) if _CORNER.fullmatch(name))
+    for position in dict.fromkeys([*corners, 0, 1, len(header) - 1] * (len(header) > 1)):
+        others = [name for i, name in enumerate(header) if i != position and name]
+        if cells.columns[position].type != pa.string() or first_matching(_NOT_SCANS, others):
+            continue
+        names = [name for name in _cells.texts(cells.columns[position]) if name]
+        if not others or len(set(names)) < len(names) or all(map(_is_number, names)):
+            continue
+        regions = sum(bool(identify(name) or identify(f"lh_{name}")) for name in names)
+        if not first_matching(SUBJECT_NAMES[:-1], [header[position]]):  # An id may end in _CT.
+            regions = max(regions, sum(bool(measure_of(name)) for name in names))
+        if regions > len(names) / 3 or (len(others) > 1 and all(map(is_scan_name, others))):
+            return position
+    return None
+
+
+def _is_number(cell: str) -> bool:
+    return _cells.number(cell) is not None
 
 
 def with_full_names(cells: Cells, kept: Collection[str]) -> Cells:

@@ -44,7 +44,7 @@ def widen(table: Table, recipe: Recipe) -> Table:
     naming = [*matching("hemi(sphere)?|side", frame)[:1], region]
     naming += [c for c in matching("measure|metric", frame)[:1] if c not in values]
     table.require_sound([*keys, *naming])
-    row, first_rows = _numbered(frame, keys)
+    row, first_rows, visits = _numbered(frame, keys)
     column, names = _region_names(frame, naming)
     _limits.check_cohort(len(first_rows), len(names))
     wide = []
@@ -53,9 +53,7 @@ def widen(table: Table, recipe: Recipe) -> Table:
         headings = [_with_measure(name, value, several=len(values) > 1) for name in names]
         wide.append(pd.DataFrame(grid, frame.index[first_rows], headings, copy=False))
     rest = _per_visit(table, ids, [c for c in frame if c not in naming + values + keys], row)
-    rest = pd.concat(
-        [rest, pd.DataFrame({k: _commonest(frame[k], first_rows) for k in keys})], axis=1
-    )
+    rest = pd.concat([rest, visits], axis=1)
     regions = tuple(name for part in wide for name in part)
     rest = rest.drop(columns=[c for c in regions if c in rest]).set_axis(wide[0].index)
     return replace(table, frame=pd.concat([rest, *wide], axis=1), regions=regions)
@@ -102,13 +100,16 @@ def _visit_columns(table: Table, recipe: Recipe) -> list[str]:
     return list(dict.fromkeys(columns))
 
 
-def _numbered(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, and each group's first row."""
-    codes = pd.DataFrame({key: _codes(frame[key])[0] for key in keys})
-    group = codes.groupby(keys, sort=False).ngroup().to_numpy()
+def _numbered(frame: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
+    """Each row's group, each group's first row, and its keys in their commonest spelling."""
+    coded = {key: _codes(frame[key]) for key in keys}
+    group = np.zeros(len(frame), dtype=int)
+    for codes, distinct in coded.values():
+        group = pd.factorize(group * (len(distinct) + 1) + codes + 1)[0]
     first = np.empty(group.max() + 1, dtype=int)
     first[group[::-1]] = np.arange(len(group))[::-1]
-    return group, first
+    spelt = {key: distinct.reindex(codes[first]).array for key, (codes, distinct) in coded.items()}
+    return group, first, pd.DataFrame(spelt)
 
 
 def _codes(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
@@ -124,16 +125,10 @@ def _codes(column: pd.Series) -> tuple[np.ndarray, pd.Series]:
     return np.array([*map(commonest.get, folded), -1])[codes], pd.Series(distinct)
 
 
-def _commonest(column: pd.Series, rows: np.ndarray) -> pd.Series:
-    """The cells in these rows, each in the spelling that most of the column has."""
-    codes, distinct = _codes(column)
-    return distinct.reindex(codes[rows]).reset_index(drop=True)
-
-
 def _region_names(frame: pd.DataFrame, naming: list[str]) -> tuple[np.ndarray, list[str]]:
     """Each row's column, and the columns' names: hemisphere, region and measure, joined."""
-    group, first = _numbered(frame, naming)
-    parts = [recode(_commonest(frame[column], first), label) for column in naming]
+    group, _, spelt = _numbered(frame, naming)
+    parts = [recode(spelt[column], label) for column in naming]
     names = ["_".join(filter(None, row)) for row in zip(*parts, strict=True)]
     if len(naming) > 1:  # A name that is complete in itself takes no hemisphere.
         own = parts[1] if matching("hemi(sphere)?|side", naming) else parts[0]

@@ -47,4 +47,5 @@ def natural(name: str) -> tuple[list[str | int], str]:
 
 def named(names: Iterable[object]) -> str:
     """The first few of the distinct names, whatever order they came in."""
-    return listing(sorted(set(map(str, names)), key=natural))
+    ordered = sorted(set(map(str, names)), key=natural)
+    return listing(ordered)

@@ -101,6 +101,11 @@ class Recipe:
                 f"--encoding: '{self.encoding}' is unknown. Try cp1252 or cp1250."
             ) from None
 
+    @property
+    def is_of_model(self) -> bool:
+        """Whether the files are read for a fitted model, and so must be read as its own were."""
+        return bool(self.remembered)
+
     def typed(self, option: str) -> bool:
         """Whether the user gave this option for these very files, so that it must be obeyed."""
         return bool(getattr(self, option)) and option not in self.remembered

@@ -17,6 +17,7 @@ from normfield.readers._columns import (
     find,
     identity,
     is_category,
+    is_scan_name,
     matching,
     parts_of,
     visible,
@@ -271,6 +272,11 @@ def _of_family(
         )
     if len(families) == 1:
         ((pattern, members),) = families.items()
+        if is_scan_name(members[0]):
+            raise InputError(
+                f"'{source}' seems to have a column for each subject ({listing(members, 2)}). Put "
+                "the regions' names in its first column, or transpose it."
+            )
         add_note(
             f"The regions are taken to be the {count(len(members), 'column')} named like "
             f"'{pattern}'. Choose others with --regions."

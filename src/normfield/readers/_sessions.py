@@ -1,6 +1,7 @@
 """The labels of visits: which are the same, and which comes first."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -49,7 +50,7 @@ class Position:
 
 def session_key(value: object) -> str:
     """``ses-01``, ``W1``, ``visit 1`` and ``1`` are one session."""
-    text = label(value).casefold()
+    text = unicodedata.normalize("NFKC", label(value)).casefold()
     numbered = _NUMBERED.fullmatch(text)
     return str(int(numbered[1])) if numbered else text.removeprefix("ses-")
 

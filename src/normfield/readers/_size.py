@@ -24,7 +24,8 @@ def refuse_oversized(sources: Sequence[Source], recipe: Recipe, fitted: Space | 
         with collecting():  # Reading itself makes these notes again.
             if (shape := outline(source)) is None or may_be_long(shape.header, recipe):
                 continue
-            if any(identify(cell) or measure_of(cell) for cell in shape.first_cells):
+            names = (name for cell in shape.first_cells for name in (cell, f"lh_{cell}"))
+            if any(identify(name) or measure_of(name) for name in names):
                 continue  # It may be transposed.
             regions = 1 if recipe.images or fitted is None else len(fitted)
             columns = list(dict.fromkeys(shape.header))

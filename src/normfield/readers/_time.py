@@ -163,7 +163,7 @@ def with_iso_dates(table: Table, recipe: Recipe) -> tuple[Table, set[str]]:
 
 def timing(frame: pd.DataFrame, name: str | None, recipe: Recipe) -> Timing:
     """Each row's time, and its kind, which for a model with a time must be that of its fit."""
-    as_fitted = bool(recipe.remembered) and recipe.time is not None
+    as_fitted = recipe.is_of_model and recipe.time is not None
     if name is None:
         return Timing(np.zeros(len(frame)))
     column, unit = frame[name], recipe.time_unit

@@ -129,7 +129,7 @@ def _assign_roles(
     rows: pd.DataFrame, tables: Tables, recipe: Recipe, needed: Needed
 ) -> tuple[pd.DataFrame, Roles]:
     """Find the time, site and covariates, and give them the names by which they were asked for."""
-    asker = "The model" if recipe.remembered else "The formula"
+    asker = "The model" if recipe.is_of_model else "The formula"
     wanted = needed(visible(rows)) if callable(needed) else needed
     time, icv = choose_time(rows, recipe), _icv_columns(rows, recipe)
     sites = [require(name, rows, "--site") for name in parts_of(recipe.site, rows)]

@@ -44,7 +44,7 @@ def decode(source: str | Path | pd.DataFrame, encoding: str | None) -> Cells:
         encoding: That of a text file, if it is not Unicode.
     """
     if isinstance(source, pd.DataFrame):
-        _limits.check_table(*source.shape, "the DataFrame")
+        _limits.check_table(len(source), source.shape[1], "the DataFrame")
         return from_frame(source)
     path, part = Path(source).expanduser(), None
     if not path.exists() and "#" in str(source):
@@ -122,7 +122,7 @@ def _read_arrow(path: Path, kind: str) -> Cells:
     try:
         table = pyarrow.dataset.dataset(path, format=kind.lower())
         _limits.check_table(table.count_rows(), len(table.schema), path)
-        return from_frame(table.to_table().to_pandas(timestamp_as_object=True))
+        return from_frame(pd.read_parquet(path) if kind == "Parquet" else pd.read_feather(path))
     except pa.ArrowMemoryError:
         raise
     except pa.ArrowException:

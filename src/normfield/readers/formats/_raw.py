@@ -68,10 +68,9 @@ def _as_arrow(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "iu" and not isinstance(column.dtype, pd.SparseDtype):
         return pa.array(column)
     try:
-        texts = _cells.recode(column, _text)
+        return pa.array(_cells.recode(column, _text), pa.string())
     except (TypeError, NotImplementedError):  # Cells such as lists cannot be told apart by hash.
-        texts = [None if cell is None else _text(cell) for cell in column]
-    return pa.array(texts, pa.string())
+        return pa.array([None if cell is None else _text(cell) for cell in column], pa.string())
 
 
 def _text(cell: Any) -> str:

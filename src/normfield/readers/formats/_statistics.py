@@ -74,7 +74,7 @@ def read_r(path: Path, wanted: str | None) -> Cells:
             f"To choose, write '{path.name}#{min(frames)}'."
         )
     frame = frames[wanted or min(frames)]
-    _limits.check_table(*frame.shape, path)
+    _limits.check_table(len(frame), frame.shape[1], path)
     return from_frame(frame)
 
 
