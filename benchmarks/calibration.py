@@ -1,106 +1,95 @@
-"""Error rates on real cohorts: cross-validation on `nimh_cz`, and adapting to a new site.
+"""Held-out scores on every public table, beside `regionwise` and PCNtoolkit's warped BLR.
 
-python benchmarks/calibration.py
+python benchmarks/calibration.py [WORD ...]
+
+Words pick the tables whose names hold one. PCNtoolkit runs if its environment has been built.
 """
 
-import logging
+import sys
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
-from _cohorts import nimh_controls
-from _shared import DATA, show
+from _heldout import folds, held_out
+from _pcntoolkit import warped_blr
+from _shared import PEER_PYTHON, show
+from _tables import TABLES, table
+from scipy.stats import skew
+from sklearn.metrics import roc_auc_score
 
-import normfield
-from normfield.evaluate._metrics import calibration
-from normfield.validation._folds import assign
+from normfield import Cohort
 
-FOLDS, CONTROLS, SPLITS = 5, 20, 20
+MODELS = ("extended", "regionwise")
+WITH_PEER = ("aomic_piop2 subcortical", "openneuro_multisite subcortical")
+LONG_GAP = 2.0  # years
 
 
-def cross_validated(model: str) -> tuple:
-    cohort = nimh_controls()
-    fold = assign(cohort, {"sex": cohort.covariates["sex"].to_numpy()}, FOLDS, 0)
-    parts, density = [], 0.0
-    for k in range(1, FOLDS + 1):
-        fit, held_out = (
-            normfield.fit(cohort.take(fold != k), model=model, formula="age + sex"),
-            cohort.take(fold == k),
-        )
-        parts.append(normfield.score(fit, held_out))
-        density += fit._saved.fitted.predict(held_out).visits["log_density"].sum()
-    scores, subjects = (pd.concat(part[name] for part in parts) for name in ("scores", "subjects"))
-    z = [calibration(scores[name].dropna().to_numpy()) for name in ("z_population", "z_change")]
-    low, high = scores.groupby("region")["z_change"].var().quantile([0.05, 0.95])
-    rmse = np.sqrt(((scores["observed"] - scores["forecast"]) ** 2).mean())
-    alarms = f"{(subjects['p_value'] <= 0.05).sum()} of {len(subjects)}"
-    rates = (found[name] for found in z for name in ("var", "tail"))
+def span(values: np.ndarray) -> str:
+    return f"{np.min(values):.2f}-{np.max(values):.2f}"
+
+
+def of_scores(cohort: Cohort, z: np.ndarray) -> tuple:
+    """The variance, overall and by region, fifth of the ages and site; and the shape."""
+    fifths = np.array_split(np.argsort(cohort.covariates["age"].to_numpy(), kind="stable"), 5)
+    sites = [] if cohort.site is None else [cohort.site == site for site in np.unique(cohort.site)]
     return (
-        model,
-        *rates,
-        f"{low:.2f}-{high:.2f}",
-        rmse,
-        f"{density / cohort.values.size:.3f}",
-        alarms,
+        f"{np.nanvar(z):.2f}",
+        span(np.nanvar(z, axis=0)),
+        span([np.nanvar(z[rows]) for rows in fifths]),
+        span([np.nanvar(z[rows]) for rows in sites]) if sites else "",
+        f"{np.abs(skew(z, nan_policy='omit')).mean():.2f}",
+        f"{np.mean(np.abs(z[~np.isnan(z)]) > 3.29):.2%}",
     )
 
 
-def adapted() -> Iterator[tuple]:
-    """Each site is left out, then learnt from random controls and tested on its other people."""
-    cohort = normfield.read(
-        *sorted((DATA / "openneuro_multisite").glob("OpenNeuroTransfer*")), site="site"
-    )
-    cohort, rng, rows = cohort.take(cohort.visit == 1), np.random.default_rng(0), []
-    for site in np.unique(cohort.site):
-        fit, own = (
-            normfield.fit(cohort.take(cohort.site != site), formula="age + sex"),
-            cohort.take(cohort.site == site),
+def population(name: str, cohort: Cohort, results: dict) -> Iterator[tuple]:
+    for model, arrays in results.items():
+        density = arrays["log_density"].sum() / np.isfinite(cohort.values).sum()
+        auroc = roc_auc_score(arrays["lesion"].ravel(), arrays["p_lesion"].ravel())
+        alarms = np.mean(arrays["p_value"] <= 0.05)
+        rest = f"{density:.3f}", f"{auroc:.3f}", f"{alarms:.1%}"
+        yield (
+            f"{name} ({len(cohort.subjects):,})",
+            model,
+            *of_scores(cohort, arrays["z_population"]),
+            *rest,
         )
-        found = []
-        for _ in range(SPLITS):
-            control = rng.permutation(len(own)) < CONTROLS
-            result = normfield.score(normfield.adapt(fit, own.take(control)), own.take(~control))
-            z = calibration(result["scores"]["z_population"].dropna().to_numpy())
-            found.append(
-                [
-                    z["mean"],
-                    abs(z["mean"]),
-                    z["var"],
-                    z["tail"],
-                    (result["subjects"]["p_value"] <= 0.05).mean(),
-                ]
-            )
-        rows.append(np.mean(found, axis=0))
-        yield site, len(own), f"{own.time.min():.0f}-{own.time.max():.0f}", *rows[-1].tolist()
-    yield "Mean", "", "", *np.mean(rows, axis=0).tolist()
+    if name in WITH_PEER and PEER_PYTHON.exists():
+        z = np.empty(cohort.values.shape)
+        for held in folds(cohort):
+            z[held] = warped_blr(cohort.take(~held), cohort.take(held))[0]
+        yield "", "PCNtoolkit", *of_scores(cohort, z), "", "", ""
+
+
+def change(name: str, cohort: Cohort, results: dict) -> Iterator[tuple]:
+    later, gap = cohort.visit > 1, np.diff(cohort.time, prepend=0)
+    rmse = {
+        m: np.sqrt(np.nanmean((cohort.values - a["forecast"]) ** 2)) for m, a in results.items()
+    }
+    for model, arrays in results.items():
+        z = arrays["z_change"]
+        by_gap = (z[later & own] for own in (gap < LONG_GAP, gap >= LONG_GAP))
+        yield (
+            name,
+            model,
+            *(f"{np.nanvar(own):.2f} ({len(own)})" if len(own) >= 20 else "" for own in by_gap),
+            span(np.quantile(np.nanvar(z[later], axis=0), [0.05, 0.95])),
+            f"{rmse[model] / rmse['regionwise']:.3f}",
+        )
 
 
 if __name__ == "__main__":
-    logging.getLogger("normfield").setLevel(logging.ERROR)
-    header = (
-        "Model",
-        "z_population variance",
-        "tail",
-        "z_change variance",
-        "tail",
-        "By region, 5%-95%",
-        "Visit 2 RMSE (mm)",
-        "Log density a value",
-        "p_value <= 0.05",
-    )
-    show(
-        f"nimh_cz controls, {FOLDS} folds",
-        header,
-        map(cross_validated, ("regionwise", "spatial", "extended")),
-    )
-    header = (
-        "Site",
-        "People",
-        "Ages",
-        "z mean",
-        "Its size",
-        "z variance",
-        "tail",
-        "p_value <= 0.05",
-    )
-    show(f"A new site from {CONTROLS} controls, over {SPLITS} draws of them", header, adapted())
+    changes = []
+
+    def rows() -> Iterator[tuple]:
+        for name in (n for n in TABLES if any(word in n for word in sys.argv[1:] or [""])):
+            cohort = table(name)
+            results = {model: held_out(cohort, model) for model in MODELS}
+            yield from population(name, cohort, results)
+            if cohort.visit_counts.max() > 1:
+                changes.extend(change(name, cohort, results))
+
+    header = ("Table (people)", "Model", "Variance", "Regions", "Ages", "Sites", "Skew")
+    header += ("Beyond 3.29", "Log density", "AUROC", "False alarms")
+    show("z_population and detection, held out", header, rows())
+    header = ("Table", "Model", "Gap under 2 years", "Longer gap", "Regions", "RMSE ratio")
+    show("z_change, held out", header, changes)

@@ -1,31 +1,44 @@
-"""PCNtoolkit's BLR, linear in age and sex. Runs in the peers' environment.
+"""PCNtoolkit's BLR at its best: a spline in age, a spread that varies, a sinh-arcsinh warp, and sex
+and site as batch effects. Runs in the peers' environment.
 
 python pcntoolkit_blr.py TRAIN.csv TEST.csv OUT.npz
 
-The tables hold subject, age, sex and the regions. Plots, evaluation and saving are turned off.
+The tables hold subject, age, sex, site and the regions. Plots, evaluation and saving are turned
+off. ``cpu`` in the result is the seconds taken after the imports.
 """
 
 import sys
 import tempfile
+import time
 
 import numpy as np
 import pandas as pd
-from pcntoolkit import BLR, LinearBasisFunction, NormativeModel, NormData
+from pcntoolkit import BLR, BsplineBasisFunction, NormativeModel, NormData
 
 *tables, target = sys.argv[1:]
-frames = [
-    pd.read_csv(path).replace({"sex": {"F": 0, "M": 1}}).astype({"sex": float}) for path in tables
-]
-regions = [name for name in frames[0] if name not in ("subject", "age", "sex")]
+frames = [pd.read_csv(path, dtype={"sex": str, "site": str}) for path in tables]
+regions = [name for name in frames[0] if name not in ("subject", "age", "sex", "site")]
+start = time.process_time()
 train, test = (
     NormData.from_dataframe(
-        name, frame, covariates=["age", "sex"], response_vars=regions, subject_ids="subject"
+        name,
+        frame,
+        covariates=["age"],
+        batch_effects=["sex", "site"],
+        response_vars=regions,
+        subject_ids="subject",
     )
     for name, frame in zip(("train", "test"), frames, strict=True)
 )
+regression = BLR(
+    basis_function_mean=BsplineBasisFunction(degree=3, nknots=5),
+    fixed_effect=True,
+    heteroskedastic=True,
+    warp_name="warpsinharcsinh",
+)
 with tempfile.TemporaryDirectory() as folder:
     model = NormativeModel(
-        BLR(basis_function_mean=LinearBasisFunction()),
+        regression,
         savemodel=False,
         evaluate_model=False,
         saveresults=False,
@@ -33,6 +46,5 @@ with tempfile.TemporaryDirectory() as folder:
         save_dir=folder,
     )
     model.fit_predict(train, test)
-np.savez(
-    target, **{name: test[name].sel(response_vars=regions).to_numpy() for name in ("Yhat", "Z")}
-)
+arrays = {name: test[name].sel(response_vars=regions).to_numpy() for name in ("Yhat", "Z")}
+np.savez(target, cpu=time.process_time() - start, **arrays)

@@ -23,10 +23,10 @@ from normfield.inputs import (
     storable_options,
     used_columns,
 )
-from normfield.models import Request, package, tell_diagnostics
+from normfield.models import NORMATIVE, Request, package, tell_diagnostics
 from normfield.output import SavedModel, check_target, fingerprint, is_model_file
 from normfield.readers import profile
-from normfield.validation import with_site_ages
+from normfield.validation import confounding, miscalibration, with_site_ages
 
 
 @one_blas_thread()
@@ -83,8 +83,11 @@ def fit(
     with progress() as show:
         settings = settings_of(model, options, cohort.space)
         fitted = package(model).fit(cohort, replace(request, progress=show), settings)
-    tell_diagnostics(model, fitted)
     columns = used_columns(request, options, cohort.covariates)
+    if model in NORMATIVE:
+        doubts = confounding(cohort, columns) + miscalibration(fitted, cohort, model, seed)
+        fitted = fitted.with_notes(doubts)
+    tell_diagnostics(model, fitted)
     result = SavedModel(
         fitted=fitted,
         request=request,

@@ -8,6 +8,7 @@ from ._data import sizes as sizes
 from ._options import check_options as check_options
 from ._options import normalised_options as normalised_options
 from ._options import option_covariates as option_covariates
+from ._options import option_formulas as option_formulas
 from ._options import settings_of as settings_of
 from ._options import storable_options as storable_options
 from ._plan import checked as checked

@@ -61,8 +61,16 @@ def settings_of(model: str, options: Mapping[str, Any], space: Space) -> Any:
 
 def option_covariates(model: str, options: Mapping[str, Any]) -> list[str]:
     """The columns that the options name as covariates."""
-    named = (_values(model, options).get(key) for key in _marked(model, "covariate"))
-    return [column for column in named if column]
+    return _given(model, options, "covariate")
+
+
+def option_formulas(model: str, options: Mapping[str, Any]) -> list[str]:
+    """The formulas that the options hold."""
+    return _given(model, options, "formula")
+
+
+def _given(model: str, options: Mapping[str, Any], mark: str) -> list[str]:
+    return [text for key in _marked(model, mark) if (text := _values(model, options).get(key))]
 
 
 def storable_options(model: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,11 +9,12 @@ import numpy as np
 
 from normfield._design import columns_of
 from normfield._errors import InputError, listing, suggestion
-from normfield._messages import log
+from normfield._messages import log, note
 from normfield.cohort import Cohort
 from normfield.inputs import _data, _options
-from normfield.inputs._formula import default_columns, default_formula
+from normfield.inputs._formula import default_columns, default_formulas
 from normfield.inputs._reference import Reference
+from normfield.inputs._sites import sites_without_controls
 from normfield.models import NORMATIVE, WITHOUT_FORMULA, Request
 from normfield.readers import ONE_VISIT, Reading, find, informative, parts_of
 
@@ -59,10 +60,12 @@ def prepare(
     data = _data.for_fitting(tables, reading, needed, unsaid=[ONE_VISIT] * only_basis)
     if data.cohort.site is not None:
         _require_site_effects(requests)
-    data = replace(data, cohort=rule.pick(data.cohort))
+    everyone, data = data.cohort, replace(data, cohort=rule.pick(data.cohort))
+    note(sites_without_controls(everyone, rule.mask(everyone)))
     if defaulting:
-        formula = default_formula(data.cohort.covariates, data.recipe.time)
-        requests = [replace(r, formula=formula) if _takes_default(r) else r for r in requests]
+        models = [r.model for r in requests if _takes_default(r)]
+        formulas = default_formulas(data.cohort, data.recipe.time, models)
+        requests = [replace(r, formula=formulas.get(r.model, r.formula)) for r in requests]
     columns = list(dict.fromkeys(in_use(list(data.cohort.covariates))))
     kept = {*columns, data.recipe.site, *parts_of(data.recipe.site)}
     levels = {column: spelt for column, spelt in data.recipe.levels.items() if column in kept}
@@ -76,7 +79,9 @@ def used_columns(
     request: Request, options: Mapping[str, Any], available: Iterable[str]
 ) -> tuple[str, ...]:
     """The covariates of the formula, if there is one, and those that options name."""
-    formula = () if request.formula is None else columns_of(request.formula, map(str, available))
+    formulas = filter(None, [request.formula, *_options.option_formulas(request.model, options)])
+    available = list(map(str, available))
+    formula = [column for text in formulas for column in columns_of(text, available)]
     return tuple(dict.fromkeys([*formula, *_options.option_covariates(request.model, options)]))
 
 

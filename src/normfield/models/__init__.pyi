@@ -1,3 +1,4 @@
+from ._contract import Drawn as Drawn
 from ._contract import Fitted as Fitted
 from ._contract import Request as Request
 from ._diagnostics import tell_diagnostics as tell_diagnostics

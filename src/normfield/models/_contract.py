@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,14 @@ class Request:
     def has_covariates(self) -> bool:
         """Whether the formula asks for more than a constant."""
         return self.formula is not None and self.formula.strip(" ~") != "1"
+
+
+class Drawn(NamedTuple):
+    """Simulated (visits, locations) values and their means, and the (subjects, locations) maps."""
+
+    values: np.ndarray
+    mean: np.ndarray
+    deviation: np.ndarray
 
 
 class Fitted(ABC):
@@ -86,6 +94,10 @@ class Fitted(ABC):
     def replicate(self, cohort: Cohort, rng: np.random.Generator) -> np.ndarray | None:
         """(visits, locations) One posterior predictive draw for new subjects with this cohort's
         covariates and visit times; None if the model offers none."""
+        return None
+
+    def draw(self, cohort: Cohort, rng: np.random.Generator) -> Drawn | None:
+        """As ``replicate``, with the truth behind the draw; None if the model offers none."""
         return None
 
     def adapt(self, controls: Cohort, seed: int) -> Self:

@@ -20,7 +20,7 @@ from normfield._errors import InputError
 from normfield._files import atomic
 from normfield.space import Grid, Space
 
-FORMAT = 1
+FORMAT = 2
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HEADER, _SPACE = "normfield", "normfield_space"

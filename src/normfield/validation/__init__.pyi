@@ -1,7 +1,6 @@
 from ._calibration import calibration as calibration
 from ._calibration import describe as describe
 from ._confounding import confounding as confounding
-from ._confounding import sites_without_controls as sites_without_controls
 from ._cross import comparison as comparison
 from ._cross import cross_validate as cross_validate
 from ._cross import worst_groups as worst_groups

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from normfield._errors import InputError
-from normfield._messages import Progress, progress
+from normfield._messages import Progress, note, progress
 from normfield.cohort import Cohort
-from normfield.inputs import option_covariates, settings_of
+from normfield.inputs import option_covariates, option_formulas, settings_of, used_columns
 from normfield.models import Fitted, Request, package
 from normfield.validation import _folds
+from normfield.validation._confounding import confounding
 from normfield.validation._results import Results
 
 
@@ -21,10 +22,21 @@ def cross_validate(
 ) -> dict[str, pd.DataFrame]:
     """The tables of ``validate``, for a cohort of reference subjects."""
     named = [column for r in requests for column in option_covariates(r.model, options)]
-    levels = _folds.categories(cohort, [request.formula for request in requests], named)
+    formulas = [f for r in requests for f in (r.formula, *option_formulas(r.model, options))]
+    levels = _folds.categories(cohort, formulas, named)
     fold = _folds.assign(cohort, levels, folds, seed)
     scorable = _folds.scorable(cohort, levels, fold)
     settings = {r.model: settings_of(r.model, options, cohort.space) for r in requests}
+    note(
+        confounding(
+            cohort,
+            list(
+                dict.fromkeys(
+                    c for r in requests for c in used_columns(r, options, cohort.covariates)
+                )
+            ),
+        )
+    )
     results = Results(cohort, list(settings), seed)
     with progress() as show:
         for k in range(1, folds + 1):

@@ -3,13 +3,13 @@
 import numpy as np
 
 from normfield.cohort import Cohort, chunks
-from normfield.models import Fitted
+from normfield.models.normative import Normative
 from normfield.validation._calibration import calibration, describe
 
 _MOST_CELLS = 1_000_000
 
 
-def miscalibration(fitted: Fitted, reference: Cohort, name: str, seed: int) -> list[str]:
+def miscalibration(fitted: Normative, reference: Cohort, name: str, seed: int) -> list[str]:
     """A note, if the scores are far off in some region, age band or site.
 
     A large reference is judged by a sample of its subjects.
@@ -33,9 +33,9 @@ def miscalibration(fitted: Fitted, reference: Cohort, name: str, seed: int) -> l
     return [f"The reference's own z-scores are far from N(0, 1): {faults}. {fix}"]
 
 
-def _as_if_new(fitted: Fitted, cohort: Cohort) -> np.ndarray:
+def _as_if_new(fitted: Normative, cohort: Cohort) -> np.ndarray:
     """A fitted visit of leverage h varies by 1 - h about its mean, and is scored against 1 + h."""
-    prediction = fitted.predict(cohort, detect=False)  # type: ignore[call-arg]
+    prediction = fitted.predict(cohort, detect=False)
     z = prediction.scores(cohort.values)["z_population"]
     if prediction.expected_se is None or prediction.expected_sd is None:
         return z

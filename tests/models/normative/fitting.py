@@ -25,6 +25,5 @@ def split(cohort, count):
 
 def z_scores(model, cohort):
     """z_population, and z_change at later visits."""
-    found = model.moments(cohort)
-    population, change = ((cohort.values - n.mean) / n.sd for n in (found.expected, found.forecast))
-    return population, change[cohort.visit > 1]
+    scores = model.predict(cohort, detect=False).scores(cohort.values)
+    return scores["z_population"], scores.get("z_change", np.nan * cohort.values)[cohort.visit > 1]

@@ -38,10 +38,12 @@ def test_engines_agree_on_the_extended_model():
     fast = fitted(cohort, "extended", proposals=2048, points=32)
     slow = fitted(cohort, "extended", "nuts", warmup=150, draws=1000, points=32)
     assert fast.diagnostics()["engine"] == "importance"
-    ours, theirs = (model.moments(cohort) for model in (fast, slow))
-    for a, b in zip(ours, theirs, strict=True):
-        assert np.nanmax(np.abs(a.mean - b.mean) / b.sd) < 0.15
-        assert np.nanmax(np.abs(a.sd / b.sd - 1)) < 0.15
+    assert slow.diagnostics()["engine"] == "nuts"
+    ours, theirs = (vars(model.predict(cohort)) for model in (fast, slow))
+    for name in ("expected", "forecast", "fitted", "deviation"):
+        sd = f"{name}_sd"
+        assert np.nanmax(np.abs(ours[name] - theirs[name]) / theirs[sd]) < 0.15
+        assert np.nanmax(np.abs(ours[sd] / theirs[sd] - 1)) < 0.15
 
 
 def test_a_failed_check_falls_back_to_nuts(monkeypatch):

@@ -1,3 +1,4 @@
+from ._contract import Normative as Normative
 from ._data import Data as Data
 from ._density import Density as Density
 from ._fit import fit as fit

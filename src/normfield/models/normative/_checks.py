@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from normfield._errors import InputError, listing
+from normfield._errors import InputError, count, listing
+from normfield._messages import log
 from normfield.cohort import Cohort
 from normfield.models import Request
+from normfield.models._limits import ignored
 from normfield.models.normative._data import Data, Encoding
 from normfield.models.normative._graph import Graph
 from normfield.models.normative._settings import Settings
@@ -12,6 +14,8 @@ from normfield.space import Space
 
 _MOST_REGIONS = 5000
 _FEW_REPEATED = 10
+_FEW_CONTROLS = 10
+_OF_MARGINS = ("margins", "spread", "outliers")
 _FEWEST_FOR_A_COPY = 4  # fewer rounded values may well be equal by chance
 
 
@@ -115,10 +119,35 @@ def cautions(model: str, space: Space, data: Data, settings: Settings) -> list[s
         notes.append(
             "No two regions are neighbours, so the map is not smoothed. Give --atlas or --graph."
         )
-    wide = model != "regionwise" and (np.abs(data.y) > 10 * settings.scale).any()
+    wide = model not in ("regionwise", "extended") and (np.abs(data.y) > 10 * settings.scale).any()
     if wide and (largest := np.nanstd(data.y, axis=0).max()) > 10 * settings.scale:
         notes.append(
             f"The measurements have SDs up to {largest:.3g}, far beyond the priors. Drop "
             "--no-standardize, or raise the options scale and coefficient_sd."
         )
-    return notes
+    return notes + ignored(settings, _OF_MARGINS, model != "extended", "only 'extended' takes")
+
+
+def controls_of_new_sites(encoding: Encoding, controls: Cohort) -> tuple[Cohort, list[str]]:
+    """The visits at sites that the model does not know, and notes on how many they are."""
+    new, sites, notes = encoding.unseen_sites(controls), np.asarray(controls.site), []
+    if not new:
+        raise InputError(
+            f"The model already knows the site {listing(np.unique(sites))}. "
+            "Score it as it is, or give controls of a new site."
+        )
+    if unused := int((~np.isin(sites, new)).sum()):
+        notes.append(f"{unused} visits at sites that the model already knew were not used.")
+    for site in new:
+        subjects = len(np.unique(controls.subject[sites == site]))
+        log.info(
+            f"The site '{site}' has {count(subjects, 'control')}. That fixes each region's offset "
+            f"to about {subjects**-0.5:.2f} SD, an error that all of its people share. Their "
+            "intervals are widened for it."
+        )
+        if subjects < _FEW_CONTROLS:
+            notes.append(
+                f"The site '{site}' was learnt from only {subjects} subjects, so its intervals "
+                "are wide. About 20 are advised."
+            )
+    return controls.take(np.isin(sites, new)), notes

@@ -117,18 +117,25 @@ class Encoding:
             levels,
         )
 
-    def encode(self, cohort: Cohort) -> Data:
-        """Refuses a site or a level that the fit did not see."""
+    def columns(self, cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
+        """x without the sites' indicators, and the sites. Refuses what the fit did not see."""
         x = self.design.matrix(cohort.covariates)
-        site = np.zeros(len(cohort), dtype=int)
         if self.shared:
             level = positions(labels(cohort.covariates, self.shared), self.levels, self.shared)
             x = np.hstack([x, np.eye(len(self.levels))[level]])
-        if self.sites:
-            site = self._site_positions(cohort)
-            x = np.hstack([x, np.eye(len(self.sites))[site]])
+        return x, self._site_positions(cohort) if self.sites else np.zeros(len(x), dtype=int)
+
+    def encode(self, cohort: Cohort) -> Data:
+        """The cohort in the model's units."""
+        x, site = self.columns(cohort)
+        x = np.hstack([x, np.eye(len(self.sites))[site]]) if self.sites else x
         y = (cohort.values - self.centre) / self.scale
         return Data(x, y, cohort.visit_counts, site, cohort.time)
+
+    @property
+    def all_levels(self) -> dict[str, tuple[str, ...]]:
+        """The fitted levels of each categorical covariate, and of the shared effect."""
+        return self.design.levels | ({self.shared: self.levels} if self.shared else {})
 
     @property
     def regional_columns(self) -> np.ndarray:

@@ -1,10 +1,14 @@
 """A fitted model's parameters, as tables."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
+from normfield._design import Design
 from normfield.evaluate import Z95
 from normfield.inference import summarise
+from normfield.models.normative._data import Parameters
 from normfield.models.normative._state import AXES, State
 
 _ORDER = (
@@ -20,12 +24,50 @@ _ORDER = (
 )
 
 
+def raw_covariates(design: Design) -> np.ndarray:
+    """From the coefficients of a design's standardised columns to those of the columns as given."""
+    lift = np.diag([1.0, *(1 / np.array(design.scale))])
+    lift[0, 1:] = -np.array(design.centre) / design.scale
+    return lift
+
+
 def _to_raw_covariates(state: State) -> np.ndarray:
     """From all the coefficients to those of the covariates as given, and the sites' offsets."""
     design, own = state.encoding.design, state.encoding.regional_columns
-    lift = np.diag([1.0, *(1 / np.array(design.scale)), *np.ones(len(own) - len(design.names))])
-    lift[0, 1 : len(design.names)] = -np.array(design.centre) / design.scale
+    lift = np.eye(len(own))
+    lift[: len(design.names), : len(design.names)] = raw_covariates(design)
     return lift[own]
+
+
+def scale_rows(draws: Parameters, labels: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """The summary's rows for the scalars, and for the vectors that run along these labels."""
+    scalars = {name: draws[name] for name in _ORDER if name in draws}
+    vectors = {
+        f"{name}[{label}]": draws[name][..., k]
+        for name in AXES
+        if name in draws
+        for k, label in enumerate(labels[AXES[name]])
+    }
+    return summarise(scalars | vectors)
+
+
+def normal_rows(
+    terms: Sequence[str], regions: Sequence[str], mean: np.ndarray, sd: np.ndarray
+) -> pd.DataFrame:
+    """The summary's rows for (terms, regions) parameters with Gaussian posteriors."""
+    names = [f"{term}[{region}]" for term in terms for region in regions]
+    mean, sd = mean.ravel(), sd.ravel()
+    columns = {"mean": mean, "sd": sd, "q025": mean - Z95 * sd, "q975": mean + Z95 * sd}
+    return pd.DataFrame({"parameter": names, **columns})
+
+
+def draws_table(draws: Parameters) -> pd.DataFrame:
+    """The scalars' draws, in the columns ``chain, draw, parameter, value``."""
+    names = [name for name in _ORDER if name in draws]
+    values = np.array([draws[name] for name in names])
+    which, chain, draw = np.indices(values.shape).reshape(3, -1)
+    columns = {"chain": chain, "draw": draw, "parameter": np.array(names)[which]}
+    return pd.DataFrame(columns | {"value": values.ravel()})
 
 
 def in_data_units(state: State, beta: np.ndarray) -> np.ndarray:
@@ -38,14 +80,7 @@ def in_data_units(state: State, beta: np.ndarray) -> np.ndarray:
 def summary(state: State) -> pd.DataFrame:
     """Scales in the model's units, then coefficients and site offsets in the data's."""
     if state.draws:
-        scalars = {name: state.draws[name] for name in _ORDER if name in state.draws}
-        vectors = {
-            f"{name}[{label}]": state.draws[name][..., k]
-            for name in AXES
-            if name in state.draws
-            for k, label in enumerate(state.labels[AXES[name]])
-        }
-        scales = summarise(scalars | vectors)
+        scales = scale_rows(state.draws, state.labels)
     else:
         p = state.points[0].parameters
         names = [f"{name}[{region}]" for name in ("sigma", "tau_u") for region in state.space.names]
@@ -64,16 +99,7 @@ def _coefficients(state: State) -> pd.DataFrame:
     sd = np.sqrt(means.var(axis=0) + np.mean(within, axis=0) * encoding.scale**2).ravel()
     terms = [f"beta[{name}]" for name in encoding.design.names]
     terms += [f"site_offset[{site}]" for site in encoding.sites]
-    names = [f"{term}[{region}]" for term in terms for region in state.space.names]
-    return pd.DataFrame(
-        {
-            "parameter": names,
-            "mean": mean,
-            "sd": sd,
-            "q025": mean - Z95 * sd,
-            "q975": mean + Z95 * sd,
-        }
-    )
+    return normal_rows(terms, state.space.names, mean, sd)
 
 
 def tables(state: State) -> dict[str, pd.DataFrame]:
@@ -85,9 +111,4 @@ def tables(state: State) -> dict[str, pd.DataFrame]:
         "noise_sd": scale * np.sqrt(basis.noise_variance),
     }
     frames = {"regions": pd.DataFrame(regions)}
-    if names := [name for name in _ORDER if name in state.draws]:
-        values = np.array([state.draws[name] for name in names])
-        which, chain, draw = np.indices(values.shape).reshape(3, -1)
-        columns = {"chain": chain, "draw": draw, "parameter": np.array(names)[which]}
-        frames["draws"] = pd.DataFrame(columns | {"value": values.ravel()})
-    return frames
+    return frames | ({"draws": draws_table(state.draws)} if state.draws else {})

@@ -6,9 +6,9 @@ import numpy as np
 
 from normfield.cohort import Cohort
 from normfield.models import Request
-from normfield.models.normative import _checks
+from normfield.models.normative import _checks, extended
+from normfield.models.normative._contract import Normative
 from normfield.models.normative._data import Data, Encoding
-from normfield.models.normative._dependence import likelihood_blocks
 from normfield.models.normative._fitted import FittedNormative
 from normfield.models.normative._model import MODELS, Context, regionwise
 from normfield.models.normative._posterior import Sampler
@@ -18,10 +18,8 @@ from normfield.models.normative._state import State
 from normfield.models.normative.detection import Detector, fit_null
 from normfield.models.normative.solvers import Point
 
-_LEAST_LASTING = 0.02  # of a region's noise variance: where REML gives 0, its map would vanish
 
-
-def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedNormative:
+def fit(cohort: Cohort, request: Request, settings: Settings) -> Normative:
     """Fit a normative model to reference subjects.
 
     Args:
@@ -40,22 +38,22 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedNormative
     )
     data = encoding.encode(cohort)
     _checks.check_data(data, encoding, cohort)
+    notes += _checks.cautions(name, space, data, settings)
+    if name == "extended":
+        return extended.fit_extended(cohort, encoding, request, settings, notes)
     context = Context.of(space, settings, encoding, data.repeated)
     if name == "regionwise":
         diagnostics = {"engine": "reml", "converged": True, "notes": []}
         state = State(name, space, encoding, (_by_reml(context, data),), {}, diagnostics)
     else:
-        blocks = None
-        if name == "extended":
-            context, blocks = _with_variances(context, data), likelihood_blocks(space)
         if (equation := MODELS[name](context)).map:
             _checks.check_rho(settings, space)
-        posterior = Sampler(request, settings, rng).run(equation, data, blocks)
+        posterior = Sampler(request, settings, rng).run(equation, data)
         points = posterior.points(settings.points)
         state = State(name, space, encoding, points, posterior.draws, posterior.diagnostics)
-    state.diagnostics["notes"] += notes + _checks.cautions(name, space, data, settings)
+    state.diagnostics["notes"] += notes
     if settings.null_draws:
-        scaled = name in ("regionwise", "extended") or bool(np.ptp(encoding.scale))
+        scaled = name == "regionwise" or bool(np.ptp(encoding.scale))
         detector, size = Detector(state.points[0], space), settings.null_draws
         null, source = fit_null(detector, state.mixture, data, size, rng, scaled=scaled)
         state = replace(state, null=null, diagnostics=state.diagnostics | {"null": source})
@@ -68,12 +66,3 @@ def _by_reml(context: Context, data: Data) -> Point:
     if context.sites:
         p |= {"site_scale": np.ones(context.sites), "sigma_site": np.array(SITE_SD)}
     return regionwise(context).point(p, estimates.beta.T, estimates.covariance)
-
-
-def _with_variances(context: Context, data: Data) -> Context:
-    """With each region's variances by REML. With one visit each, both follow their sum."""
-    estimates = reml(data, context.levels + context.sites)
-    noise = estimates.sigma**2
-    return replace(
-        context, lasting_variance=estimates.tau**2 + _LEAST_LASTING * noise, noise_variance=noise
-    )

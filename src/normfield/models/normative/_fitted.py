@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, listing
 from normfield.cohort import Cohort
-from normfield.models import Fitted
-from normfield.models.normative import _describe, _storage, detection
+from normfield.models.normative import _describe, _storage, detection, extended
+from normfield.models.normative._checks import controls_of_new_sites
+from normfield.models.normative._contract import Normative
 from normfield.models.normative._data import Data
 from normfield.models.normative._predict import Moments, draw, moments
 from normfield.models.normative._sites import harmonised
@@ -21,12 +21,10 @@ from normfield.prediction import Normal, Prediction
 if TYPE_CHECKING:
     import xarray as xr
 
-_FEW_CONTROLS = 10
-
 
 @dataclass(frozen=True, eq=False)
-class FittedNormative(Fitted):
-    """Any of ``extended``, ``spatial``, ``longitudinal``, ``independent`` and ``regionwise``."""
+class FittedNormative(Normative):
+    """The paper's three models, ``regionwise``, and ``extended`` as files of format 1 hold it."""
 
     state: State
 
@@ -45,13 +43,6 @@ class FittedNormative(Fitted):
         return Moments._make([*in_units, Normal(scale * deviation, scale * sd)])
 
     def predict(self, cohort: Cohort, *, detect: bool | np.ndarray = True) -> Prediction:
-        """Score a cohort.
-
-        Args:
-            cohort: Subjects measured in the fitted regions, in the fitted order.
-            detect: Whether to give ``p_abnormal``, ``p_value`` and ``log_density``, which take
-                about half of the time; or a (subjects,) mask of those who get them.
-        """
         state, encoding = self.state, self.state.encoding
         data = encoding.encode(cohort)
         normative, expected, forecast, fitted, deviation = self._moments(data)
@@ -80,27 +71,12 @@ class FittedNormative(Fitted):
         state, rng = self.state, np.random.default_rng(seed)
         if not state.encoding.sites:
             return super().adapt(controls, seed)
-        new, sites = state.encoding.unseen_sites(controls), np.asarray(controls.site)
-        if not new:
-            raise InputError(
-                f"The model already knows the site {listing(np.unique(sites))}. "
-                "Score it as it is, or give controls of a new site."
-            )
-        notes = list(state.diagnostics["notes"])
-        if unused := int((~np.isin(sites, new)).sum()):
-            notes.append(f"{unused} visits at sites that the model already knew were not used.")
-        for site in new:
-            local = controls.take(sites == site)
-            if len(local.subjects) < _FEW_CONTROLS:
-                notes.append(
-                    f"The site '{site}' was learnt from only {len(local.subjects)} subjects, so "
-                    "its intervals are wide. About 20 are advised."
-                )
+        controls, notes = controls_of_new_sites(state.encoding, controls)
+        for site in np.unique(np.asarray(controls.site)).tolist():
             encoding = replace(state.encoding, sites=(*state.encoding.sites, site))
-            state = state.with_site(
-                encoding, with_new_site(state.points, encoding.encode(local), rng)
-            )
-        return replace(self, state=replace(state, diagnostics=state.diagnostics | {"notes": notes}))
+            local = encoding.encode(controls.take(controls.site == site))
+            state = state.with_site(encoding, with_new_site(state.points, local, rng))
+        return replace(self, state=state).with_notes(notes)
 
     def summary(self) -> pd.DataFrame:
         return _describe.summary(self.state)
@@ -109,10 +85,7 @@ class FittedNormative(Fitted):
         return _describe.tables(self.state)
 
     def levels(self) -> dict[str, tuple[str, ...]]:
-        encoding = self.state.encoding
-        return encoding.design.levels | (
-            {encoding.shared: encoding.levels} if encoding.shared else {}
-        )
+        return self.state.encoding.all_levels
 
     def sites(self) -> tuple[str, ...]:
         return self.state.encoding.sites
@@ -128,4 +101,6 @@ class FittedNormative(Fitted):
         return cls(_storage.from_groups(groups))
 
 
-from_groups = FittedNormative.from_groups
+def from_groups(groups: Mapping[str, "xr.Dataset"]) -> Normative:
+    """The model that ``to_groups`` saved."""
+    return (extended.FittedExtended if "margins" in groups else FittedNormative).from_groups(groups)

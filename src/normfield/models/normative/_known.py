@@ -35,4 +35,4 @@ def known_model(
     equation = extended_format_1(Context(space, Settings(), repeated=True))
     point = equation.point(p, beta, np.zeros((len(space), width, width)))
     encoding = Encoding(Design.of_powers(powers), 0 * ones, ones)
-    return FittedNormative(State("extended", space, encoding, (point,), format_1=True))
+    return FittedNormative(State("extended", space, encoding, (point,)))

@@ -4,6 +4,11 @@ from dataclasses import dataclass, field
 
 from normfield.models._limits import require, require_choices, require_least
 
+_CHOICES = {
+    "scale_prior": ("half_cauchy", "half_normal"),
+    "margins": ("flexible", "gaussian"),
+    "outliers": ("set_aside", "keep"),
+}
 _LEAST = {"proposals": 32, "points": 1, "chains": 2, "warmup": 20, "draws": 20}
 
 
@@ -18,6 +23,9 @@ class Settings:
         rho: Fixes the spatial dependence instead of learning it.
         rho_beta: The two shapes of rho's Beta prior, stretched over its admissible interval.
         shared: A categorical column whose effect is the same in all regions.
+        margins: For ``extended``: ``flexible``, or ``gaussian`` for no link, skew or heavy tail.
+        spread: For ``extended``: the formula of the log spread; by default that of the mean.
+        outliers: For ``extended``: ``set_aside`` gross cells and scans, or ``keep``.
         proposals: Importance draws a round; by default more for fewer regions.
         points: Posterior points that scores average over; by default more for fewer subjects.
         null_draws: Simulated reference subjects behind ``p_value``; 0 leaves it out.
@@ -37,9 +45,12 @@ class Settings:
     warmup: int = 300
     draws: int = 700
     target_accept: float = 0.85
+    margins: str = "flexible"
+    spread: str | None = field(default=None, metadata={"formula": True})
+    outliers: str = "set_aside"
 
     def __post_init__(self) -> None:
-        require_choices(self, {"scale_prior": ("half_cauchy", "half_normal")})
+        require_choices(self, _CHOICES)
         require_least(self, _LEAST)
         shapes = len(self.rho_beta) == 2 and min(self.rho_beta) > 0
         require(shapes, "rho_beta", self.rho_beta, "two positive numbers, such as 2,2")

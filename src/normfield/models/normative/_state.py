@@ -31,7 +31,6 @@ class State:
         draws: (chains, draws, ...) The posterior of the parameters; empty for point estimates.
         null: (simulated subjects, 2) The null distribution behind ``p_value``.
         repeated: Whether any fitted subject had a second visit.
-        format_1: Whether the model is ``extended`` as files of format 1 hold it.
     """
 
     model: str
@@ -42,7 +41,6 @@ class State:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     null: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
     repeated: bool = True
-    format_1: bool = False
 
     @property
     def mixture(self) -> tuple[Point, ...]:

@@ -29,48 +29,56 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
     """Cross-products are not stored: those of a stratum of one would be that subject's data."""
     import xarray as xr
 
-    encoding, space = state.encoding, state.space
-    coords = {axis: list(names) for axis, names in state.labels.items() if names}
+    encoding = state.encoding
     stacked = {
         k: np.array([p.parameters[k] for p in state.points]) for k in state.points[0].parameters
     }
     own = encoding.regional_columns  # the shared effect is stored as a parameter
     covariance = np.array([point.covariance[:, own][:, :, own] for point in state.points])
-    points = _variables(stacked, ("point",)) | {
+    points = named_variables(stacked, ("point",)) | {
         "beta": (("point", "column", "region"), np.array([p.beta[own] for p in state.points])),
         "covariance": (("point", "component", "column", "other"), covariance),
     }
-    posterior = _variables(state.draws, ("chain", "draw"))
+    posterior = named_variables(state.draws, ("chain", "draw"))
     beta = _beta_draws(state)
     posterior["beta"] = (("chain", "draw", "term", "region"), beta)
     counts = {"chain": np.arange(beta.shape[0]), "draw": np.arange(beta.shape[1])}
+    setup = setup_group(state.model, state.space, encoding, state.diagnostics)
+    setup["null"], setup.attrs["repeated"] = (
+        (("simulated", "statistic"), state.null),
+        int(state.repeated),
+    )
+    coords = {**setup.coords, **counts, "term": list(encoding.design.names)}
+    return {
+        "posterior": xr.Dataset(posterior, coords),
+        "points": xr.Dataset(points),
+        "setup": setup,
+    }
+
+
+def setup_group(model: str, space: Space, encoding: Encoding, diagnostics: Mapping) -> "xr.Dataset":
+    """What every normative model stores: the graph, the encoding and the diagnostics."""
+    import xarray as xr
+
     edges = np.empty((0, 2), dtype=int) if space.edges is None else space.edges
-    setup = {
+    arrays = {
         "centre": ("region", encoding.centre),
         "scale": ("region", encoding.scale),
         "edges": (("edge", "end"), edges),
         "weights": ("edge", np.ones(len(edges)) if space.weights is None else space.weights),
-        "null": (("simulated", "statistic"), state.null),
     }
+    labels = {"region": space.names, "site": encoding.sites, "level": encoding.levels}
     attrs = {
-        "model": state.model,
+        "model": model,
         "design": encoding.design.to_json(),
         "shared": encoding.shared or "",
-        "repeated": int(state.repeated),
-        "diagnostics": json.dumps(state.diagnostics),
-        "scales_of_whole_sums": int(not state.format_1),
+        "diagnostics": json.dumps(diagnostics),
     }
-    return {
-        "posterior": xr.Dataset(posterior, coords | counts | {"term": list(encoding.design.names)}),
-        "points": xr.Dataset(points),
-        "setup": xr.Dataset(setup, coords, attrs),
-    }
+    return xr.Dataset(arrays, {axis: list(names) for axis, names in labels.items() if names}, attrs)
 
 
-def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
-    """The bases are computed again. Tied components share a covariance, so any choice serves."""
-    setup, stored = groups["setup"], {str(k): v.to_numpy() for k, v in groups["points"].items()}
-    model = setup.attrs["model"]
+def read_setup(setup: "xr.Dataset") -> tuple[Space, Encoding]:
+    """The inverse of ``setup_group``."""
     names = {
         axis: tuple(map(str, setup[axis].to_numpy())) if axis in setup.coords else ()
         for axis in AXES.values()
@@ -84,10 +92,16 @@ def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
         setup.attrs["shared"] or None,
         names["level"],
     )
+    return space, encoding
+
+
+def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
+    """The bases are computed again. Tied components share a covariance, so any choice serves."""
+    setup, stored = groups["setup"], {str(k): v.to_numpy() for k, v in groups["points"].items()}
+    (space, encoding), model = read_setup(setup), setup.attrs["model"]
     repeated = bool(setup.attrs["repeated"])
-    format_1 = model == "extended" and not setup.attrs.get("scales_of_whole_sums")
     context = Context.of(space, Settings(), encoding, repeated)
-    equation = (extended_format_1 if format_1 else MODELS[model])(context)
+    equation = (extended_format_1 if model == "extended" else MODELS[model])(context)
     return State(
         model,
         space,
@@ -97,7 +111,6 @@ def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
         json.loads(setup.attrs["diagnostics"]),
         setup["null"].to_numpy(),
         repeated,
-        format_1,
     )
 
 
@@ -115,7 +128,7 @@ def _points(equation: Equation, stored: dict[str, np.ndarray], own: np.ndarray) 
         yield equation.point(p, beta, covariance)
 
 
-def _variables(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:
+def named_variables(values: Mapping[str, np.ndarray], leading: tuple[str, ...]) -> dict[str, Any]:
     """The scalars, and the vectors of ``AXES``. A site's shift is part of its stored offsets."""
     return {
         name: ((*leading, AXES[name]) if name in AXES else leading, array)

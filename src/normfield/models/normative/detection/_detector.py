@@ -20,13 +20,19 @@ class Detector:
     """Tests for shifted patches of a space, under one point's covariance.
 
     Attributes:
+        patches: Those that ``patches_of`` lists for ``per_region``.
+        scan_freedom: If finite, all of a subject's scores share a scale with so many degrees of
+            freedom, as when a poor scan is noisy everywhere. ``p_abnormal`` allows for it.
         sd: (regions,) The population SD of one scan.
         shapes: (patches, regions) Each patch's shift of one SD.
         batch: How many subjects to take at once.
     """
 
-    def __init__(self, point: Point, space: Space) -> None:
-        self.point, self.patches = point, patches_of(space)
+    def __init__(
+        self, point: Point, space: Space, per_region: int = 12, scan_freedom: float = np.inf
+    ) -> None:
+        self.point, self.patches = point, patches_of(space, per_region)
+        self.scan_freedom = scan_freedom
         self.sd = np.sqrt(point.basis.lasting_variance + point.basis.noise_variance)
         self.shapes = self.patches.members * self.sd
         self.batch = _CELLS // len(self.shapes) + 1

@@ -5,7 +5,7 @@ The coefficients' uncertainty is part of the covariance here, as it is for any n
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -32,6 +32,13 @@ class Evidence:
     information: np.ndarray
     missing: np.ndarray
     observed: np.ndarray
+
+    def weighted(self, weight: np.ndarray) -> "Evidence":
+        """With each subject's precision multiplied by their (subjects,) weight."""
+        weight, missing = weight[:, None], self.missing * np.sqrt(weight)[:, None, None]
+        return replace(
+            self, score=self.score * weight, information=self.information * weight, missing=missing
+        )
 
     def score_of(self, shift: np.ndarray, subjects: np.ndarray | slice = slice(None)) -> np.ndarray:
         """``J @ shift``: the score that a shift (..., subjects, regions) would give on average."""

@@ -22,6 +22,11 @@ _MEAN_FIELD_STEPS = 4
 
 def locate_shift(detector: Detector, evidence: Evidence, information: np.ndarray) -> np.ndarray:
     """(subjects, regions), from the evidence and its ``detector.patch_information``."""
+    if np.isfinite(freedom := detector.scan_freedom):
+        trust = (freedom + evidence.observed) / (
+            freedom + evidence.observed * evidence.mean_square()
+        )
+        evidence, information = evidence.weighted(trust), information * trust[:, None]
     in_patches, for_patches = _Patches(detector, evidence, information).posterior()
     scattered, for_scatter = _scatter(detector, evidence)
     log_weights = np.vstack(

@@ -10,6 +10,7 @@ from normfield.models.normative.detection._detector import Detector
 from normfield.models.normative.detection._evidence import Evidence, weigh
 from normfield.models.normative.solvers import Point
 
+_WORTH_OF_MODEL = 100  # subjects
 _BEYOND = 20  # reference subjects must lie beyond a quantile for it to be trusted
 
 
@@ -44,10 +45,27 @@ def fit_null(
     own = np.vstack(
         [detector.statistics(e, detector.patch_information(e), subjects * scaled) for e in evidence]
     )
-    # Fisher's method on the reference's own p-values, at about 1%.
-    if -np.log(p_values(own, null)).mean() > 1 + 2.5 / np.sqrt(subjects):
+    if _refuted(null, own):
         return _widened(null, own), "reference subjects"
     return null, "model"
+
+
+def held_out_null(
+    detector: Detector, reference: Data, own: np.ndarray, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(size, 2) The model's null, moved towards the statistics of held-out reference subjects.
+
+    It moves all the way if those, ``own``, refute it; otherwise by n / (n + 100) for n of them.
+    """
+    point = detector.point
+    null = _simulated(detector, [point], _typical_visits(point, reference), size, rng)
+    trust = 1.0 if _refuted(null, own) else len(own) / (len(own) + _WORTH_OF_MODEL)
+    return null + trust * (_widened(null, own) - null)
+
+
+def _refuted(null: np.ndarray, own: np.ndarray) -> bool:
+    """Fisher's method on the reference's own p-values, at about 1%."""
+    return bool(-np.log(p_values(own, null)).mean() > 1 + 2.5 / np.sqrt(len(own)))
 
 
 def _typical_visits(point: Point, data: Data) -> float:

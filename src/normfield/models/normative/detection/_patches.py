@@ -9,7 +9,6 @@ from normfield.space import Space
 
 _LARGEST = 8  # the largest size at which every connected set may be listed
 _GROWTH = 0.7  # the prior mass of a size, over that of the size below
-_PER_REGION = 12  # a size is listed in full while it has at most this many sets a region
 
 
 class Patches(NamedTuple):
@@ -20,7 +19,7 @@ class Patches(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
+def _patches(regions: int, edges: tuple[tuple[int, int], ...], per_region: int) -> Patches:
     neighbours: list[set[int]] = [set() for _ in range(regions)]
     for a, b in edges:
         neighbours[a].add(b)
@@ -33,7 +32,7 @@ def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
     listed = set(level)
     for _ in range(_LARGEST - 1):
         level = {patch | {region} for patch in level for region in around(patch) - patch}
-        if len(level) > _PER_REGION * regions:
+        if len(level) > per_region * regions:
             break
         listed |= level
     listed |= {around(patch) for patch in listed if len(patch) <= 2}
@@ -46,10 +45,11 @@ def _patches(regions: int, edges: tuple[tuple[int, int], ...]) -> Patches:
     return Patches(members, prior / prior.sum())
 
 
-def patches_of(space: Space) -> Patches:
+def patches_of(space: Space, per_region: int = 12) -> Patches:
     """Every small connected set, and the neighbourhoods of each region and each edge.
 
+    A size is listed in full while it has at most ``per_region`` sets for each region.
     Sizes have a geometric prior, and each size's mass is shared equally by its patches.
     """
     edges = () if space.edges is None else tuple(map(tuple, space.edges.tolist()))
-    return _patches(len(space), edges)
+    return _patches(len(space), edges, per_region)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from normfield.models.margins._link import Link, candidates
-from normfield.models.margins._rows import Rows, helmert
+from normfield.models.normative.margins._link import Link, candidates
+from normfield.models.normative.margins._rows import Rows, helmert
 
 _SITE_RIDGE = 0.05  # in visits; it keeps the intercept identified
 _CLEAR_GAIN, _GAIN_A_VISIT = 3.0, 0.005  # in log likelihood, before a link replaces the identity
@@ -19,10 +19,10 @@ _QUARTILE = ndtri(0.75)
 class LeastSquares:
     """One regression on the covariates and the sites, for every region at once."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, ridge: float = _SITE_RIDGE) -> None:
         self.x = np.hstack([rows.x, rows.site[:, None] == np.arange(rows.sites)])
-        ridge = np.where(np.arange(self.x.shape[1]) < rows.x.shape[1], 1e-6, _SITE_RIDGE)
-        self.inverse = np.linalg.inv(self.x.T @ self.x + np.diag(ridge))
+        prior = np.where(np.arange(self.x.shape[1]) < rows.x.shape[1], 1e-9, ridge)
+        self.inverse = np.linalg.inv(self.x.T @ self.x + np.diag(prior))
 
     def coefficients(self, y: np.ndarray) -> np.ndarray:
         """(columns, regions) Missing cells are filled with their fitted values, in turns."""

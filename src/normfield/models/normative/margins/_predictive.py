@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from normfield.models.margins._family import LOG_ROOT_2PI, Shape, gauss_hermite
-from normfield.models.margins._likelihood import WIDEST, passes
-from normfield.models.margins._link import LOG, Link
-from normfield.models.margins._pooling import Posterior
-from normfield.models.margins._rows import Rows
+from normfield.models.normative.margins._family import LOG_ROOT_2PI, Shape, gauss_hermite
+from normfield.models.normative.margins._likelihood import WIDEST, passes
+from normfield.models.normative.margins._link import LOG, Link
+from normfield.models.normative.margins._pooling import Posterior
+from normfield.models.normative.margins._rows import Rows
 
 _ANCHOR = 2.0  # the score at which v is measured
 _MOST_DOUBT = 0.15  # the largest v
@@ -96,16 +96,25 @@ class Cells(NamedTuple):
             h, low, high = _score_variance(
                 covariance, slopes[rows.kinds][..., own], f, terms, spread
             )
-            v = (np.clip((a - h) / (1 + h) / _ANCHOR**2, 0, _MOST_DOUBT) for a in (low, high))
+            v = (
+                np.clip((a - h) * (1 + np.minimum(h, 0.1)) / _ANCHOR**2, 0, _MOST_DOUBT)
+                for a in (low, high)
+            )
             arrays[:, visits, own] = [f[:, :terms] @ theta[:, :terms].T, spread, h, *v]
         arrays[3:] += excess
         return cls(link, shape, *arrays, np.sqrt((1 + arrays[2]) * (1 - 4 * excess)))  # type: ignore[call-arg]
 
     def fitted_scores(self, y: np.ndarray) -> np.ndarray:
         """The scores of visits that the fit has seen, which lie closer to it than new ones."""
-        e = (self.link.forward(y)[0] - self.location) / self.spread
-        z = self.shape.score(e)[0] / np.sqrt(np.maximum(1 - self.doubt, 0.2))
-        return mid_centile(z, self.link.censored(y))
+        return self.estimated_scores(y) / np.sqrt(np.maximum(1 - self.doubt, 0.2))
+
+    def estimated_scores(self, y: np.ndarray) -> np.ndarray:
+        """The normal scores at the parameters' estimates."""
+        return self.shape.score((self.link.forward(y)[0] - self.location) / self.spread)[0]
+
+    def estimated_values(self, z: np.ndarray | float) -> np.ndarray:
+        """The inverse of ``estimated_scores``."""
+        return self.link.inverse(self.location + self.spread * self.shape.residual(z))
 
     def scores(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The normal scores of new measurements, and log dz/dy. A true zero's is its floor's."""
@@ -118,8 +127,7 @@ class Cells(NamedTuple):
     def values(self, z: np.ndarray | float) -> np.ndarray:
         """The inverse of ``scores``."""
         v = np.where(np.less(z, 0), self.below, self.above)
-        e = self.shape.residual(to_student(z, v) * self.width)
-        return self.link.inverse(self.location + self.spread * e)
+        return self.estimated_values(to_student(z, v) * self.width)
 
     def moments(self, mean: np.ndarray | float, sd: np.ndarray | float) -> tuple[np.ndarray, ...]:
         """The mean and SD of measurements whose normal scores are N(mean, sd^2), by quadrature."""
@@ -167,6 +175,10 @@ class Through:
     def quantile(self, z: np.ndarray | float) -> np.ndarray:
         """The value in each cell whose normal score is ``z``."""
         return self.cells.values(self.mean + self.sd * to_student(z, self.v))
+
+    def moments(self) -> tuple[np.ndarray, ...]:
+        """The mean and the SD, in the data's units."""
+        return self.cells.moments(self.mean, self.sd * to_student(np.sqrt(3), self.v) / np.sqrt(3))
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """The log density of each value on its own; of a true zero, its log probability."""

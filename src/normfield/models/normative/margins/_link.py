@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 IDENTITY, LOG, LOGIT = 0, 1, 2
-NAMES = ("identity", "log", "logit")
+LINKS = ("identity", "log", "logit")
 
 _EDGE = 1e-3  # of a region's typical value: anything nearer to a bound is scored as there
 _SOFT = 0.05  # likewise: an identity link's values bend away from a bound within this distance

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.models.margins._likelihood import Likelihood, Parameters, Quadratic
-from normfield.models.margins._pooling import Level, Posterior, Prior
-from normfield.models.margins._rows import Rows
+from normfield.models.normative.margins._likelihood import Likelihood, Parameters, Quadratic
+from normfield.models.normative.margins._pooling import Level, Posterior, Prior
+from normfield.models.normative.margins._rows import Rows
 
 # For the location's slopes, the log spread's slopes, the skew and the tail: the prior SD of the
 # common effect, and the first guess at the scale of the regions' own parts.
@@ -110,7 +110,10 @@ def estimate_sites(
 def _determined(prior: Prior, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """The degrees of freedom that each parameter of a region, and each offset, takes."""
     of_region, of_site = posterior.variance
-    return 1 - of_region * prior.region.precision, (1 - of_site * prior.site.precision)[..., 0]
+    alone = 1 - prior.region.redundancy / len(of_region)  # the rest goes into the common effect
+    return 1 - of_region * prior.region.precision * alone, (1 - of_site * prior.site.precision)[
+        ..., 0
+    ]
 
 
 def _search(

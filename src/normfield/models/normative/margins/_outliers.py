@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.margins._rows import Rows
-from normfield.models.margins._start import LeastSquares, median
+from normfield.models.normative.margins._rows import Rows
+from normfield.models.normative.margins._start import LeastSquares, median
 
 _CELL_LIMIT = 5.5  # no cell with a smaller score is gross
 _SCAN_LIMIT = 3.7  # nor a scan, unless a quarter of its regions lie beyond this
@@ -35,18 +35,20 @@ class Gross(NamedTuple):
         return Gross(self.cells & suspects.mask, self.scans & suspects.scans)
 
 
-def suspects(y: np.ndarray, rows: Rows) -> Gross:
-    """What lies far out in robust SDs, both as measured and, if positive, on the log scale."""
+def suspects(y: np.ndarray, rows: Rows) -> tuple[Gross, np.ndarray]:
+    """What lies far out in robust SDs, both as measured and, if positive, on the log scale; and
+    (visits, regions) how far as measured."""
     regression, positive = LeastSquares(rows), np.nanmin(y, axis=0) >= 0
     true_zeros = positive & ((y == 0).sum(axis=0) >= np.maximum(_MANY_ZEROS * len(y), 3))
     y = np.where(true_zeros & (y == 0), np.nan, y)
-    size = np.abs(regression.robust_scores(y))
+    scores = regression.robust_scores(y)
+    size = np.abs(scores)
     if positive.any():
         own = y[:, positive]
         logs = np.log(own + 0.01 * median(np.where(own > 0, own, np.nan)))
         size[:, positive] = np.minimum(size[:, positive], np.abs(regression.robust_scores(logs)))
     size[:, (~np.isnan(y)).sum(axis=0) < 3 * rows.x.shape[1] + 5] = 0  # too few to tell
-    return Gross(size > _CELL_LIMIT, _scan_size(size) > _SCAN_LIMIT)
+    return Gross(size > _CELL_LIMIT, _scan_size(size) > _SCAN_LIMIT), scores
 
 
 def gross(z: np.ndarray) -> Gross:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.margins._likelihood import Parameters, Quadratic
+from normfield.models.normative.margins._likelihood import Parameters, Quadratic
 
 _FREEDOM = 4.0
 _GUESS_WORTH = 3.0  # regions or sites: the weight of a scale's first guess

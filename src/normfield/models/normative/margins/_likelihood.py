@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from normfield.models.margins._family import Shape
-from normfield.models.margins._rows import Rows
-from normfield.models.margins._start import Repeats
+from normfield.models.normative.margins._family import Shape
+from normfield.models.normative.margins._rows import Rows
+from normfield.models.normative.margins._start import Repeats
 
 _CELLS = 40_000  # in one pass, so that its arrays stay in the cache
+_STEP = 1e-7
 WIDEST = 12.0  # the bound on a log spread
 
 
@@ -62,8 +63,9 @@ def passes(rows: Rows, regions: int) -> Iterator[tuple[int, np.ndarray, slice]]:
 class Likelihood:
     """The weighted likelihood of linked values t, (visits, regions).
 
-    It is restricted, as in REML: each visit's log spread is credited with the visit's share of
-    the location's degrees of freedom, ``freedom`` (regions, sites).
+    It is restricted as in REML, by the adjustment of Cox and Reid (1987): minus half the log of
+    the information for the spread, and for each of the location's degrees of freedom, ``freedom``
+    (regions, sites). Without it a small reference's spreads are too small and its tails too light.
     """
 
     def __init__(
@@ -102,7 +104,10 @@ class Likelihood:
             block = _products(f, terms, weight, inverse)
             products[own] += block
             cross[own, site] += block[:, pair]
-        unit = Shape(*at.region.T[-2:]).information(self.floor)[:, rows.kinds][:, :, rows.kinds]
+        unit, adjustment, by_shape = self._of_shape(at.region[:, -2:], freedom.sum(axis=1))
+        unit = unit[:, rows.kinds][:, :, rows.kinds]
+        value += adjustment
+        gradient[:, 0, -2:] += by_shape
         products, cross = products * unit, (cross * unit[:, None, pair])[:, : rows.sites]
         total, beta, repeats = gradient.sum(axis=1), at.region[:, :terms], self.repeats
         fitted = (repeats.xx @ beta[..., None])[..., 0]
@@ -111,6 +116,14 @@ class Likelihood:
         products[:, :terms, :terms] += repeats.xx
         slope = Parameters(total, gradient[:, : rows.sites][..., pair])
         return Quadratic(value, slope, products, cross, cross[..., pair])
+
+    def _of_shape(self, shape: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, ...]:
+        """One cell's information, and the shape's part of the restriction with its gradient."""
+        moved = (shape + _STEP * np.eye(3, 2, -1)[:, None]).reshape(-1, 2)
+        unit = Shape(*moved.T).information(np.tile(self.floor, 3)).reshape(3, -1, 4, 4)
+        logs = np.log(np.maximum(np.einsum("...ii->...i", unit), 1e-300))
+        term = -(freedom * logs[..., 0] + logs[..., 1]) / 2
+        return unit[0], term[0], (term[1:] - term[0]).T / _STEP
 
 
 def _products(f: np.ndarray, terms: int, weight: np.ndarray, inverse: np.ndarray) -> np.ndarray:

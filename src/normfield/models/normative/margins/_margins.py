@@ -5,14 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.margins._estimate import estimate, estimate_sites, first_prior, site_level
-from normfield.models.margins._likelihood import Likelihood, Parameters
-from normfield.models.margins._link import Link
-from normfield.models.margins._outliers import Gross, gross, suspects
-from normfield.models.margins._pooling import Posterior
-from normfield.models.margins._predictive import Cells, Through, student_tail
-from normfield.models.margins._rows import Rows
-from normfield.models.margins._start import LeastSquares, Repeats, choose_link, redundancy
+from normfield.models.normative.margins._estimate import (
+    estimate,
+    estimate_sites,
+    first_prior,
+    site_level,
+)
+from normfield.models.normative.margins._likelihood import Likelihood, Parameters
+from normfield.models.normative.margins._link import Link
+from normfield.models.normative.margins._outliers import Gross, gross, suspects
+from normfield.models.normative.margins._pooling import Posterior
+from normfield.models.normative.margins._predictive import Cells, Through, student_tail
+from normfield.models.normative.margins._rows import Rows
+from normfield.models.normative.margins._start import LeastSquares, Repeats, choose_link, redundancy
 
 _MOST_REFITS = 3
 
@@ -63,7 +68,7 @@ class Margins:
 
 
 class MarginsFit(NamedTuple):
-    """Margins, whether their search settled, and what they set aside, with (cells,) its scores."""
+    """Margins, whether their search settled, and the gross cells with their robust scores."""
 
     margins: Margins
     settled: bool
@@ -99,12 +104,11 @@ def fit_margins(
             shared=shared,
         )
 
-    aside, scores = suspects(y, rows), np.empty(0)
+    aside, scores = suspects(y, rows)
     margins, settled = without(aside.mask)
     for _ in range(_MOST_REFITS * aside.mask.any()):
         z = Through(margins.cells(rows)).score(y)
         before, aside = aside, gross(z).among(aside)
-        scores = z[aside.mask]
         if np.array_equal(before.mask, aside.mask):
             break
         margins, settled = without(aside.mask)
@@ -116,7 +120,7 @@ def fit_margins(
         kept = np.where(aside.mask & (not keep_gross), np.nan, y)
         z = margins.cells(rows).fitted_scores(kept)[:, ~margins.link.zeros]
         margins = replace(margins, excess=student_tail(z)[0])
-    return MarginsFit(margins, settled, aside, scores)
+    return MarginsFit(margins, settled, aside, scores[aside.mask])
 
 
 def _fit(

@@ -1,6 +1,11 @@
+from ._likelihood import Parameters as Parameters
+from ._link import LINKS as LINKS
+from ._link import Link as Link
 from ._margins import Margins as Margins
 from ._margins import MarginsFit as MarginsFit
 from ._margins import fit_margins as fit_margins
+from ._outliers import gross as gross
+from ._pooling import Posterior as Posterior
 from ._predictive import Cells as Cells
 from ._predictive import Through as Through
 from ._predictive import from_student as from_student
@@ -8,3 +13,4 @@ from ._predictive import mid_centile as mid_centile
 from ._predictive import student_tail as student_tail
 from ._rows import Rows as Rows
 from ._rows import helmert as helmert
+from ._start import LeastSquares as LeastSquares

@@ -1,0 +1,108 @@
+"""Fit the default model: the margins, and then the dependence of their scores."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from normfield._errors import InputError, count, listing
+from normfield.cohort import Cohort
+from normfield.models import Request
+from normfield.models.normative._data import Encoding
+from normfield.models.normative._settings import Settings
+from normfield.models.normative.extended._fitted import FittedExtended
+from normfield.models.normative.extended._learn import learn_dependence
+from normfield.models.normative.extended._state import State
+from normfield.models.normative.extended._terms import Terms, as_data
+from normfield.models.normative.margins import LeastSquares, MarginsFit, Rows, Through, fit_margins
+
+_NAMED = 10  # cells or scans in a note
+
+
+def fit_extended(
+    cohort: Cohort, encoding: Encoding, request: Request, settings: Settings, notes: list[str]
+) -> FittedExtended:
+    """Fit a reference that has passed the checks; ``notes`` are those that they raised."""
+    terms = Terms.learn(cohort, encoding, settings.spread)
+    rows, keep = terms.rows(cohort), settings.outliers == "keep"
+    _require_noise(cohort, rows)
+    request.progress("Fitting the margins", 0, 1)
+    fit = fit_margins(
+        cohort.values,
+        rows,
+        gaussian=settings.margins == "gaussian",
+        keep_gross=keep,
+        shared=len(terms.shared_basis),
+        one_unit=bool(encoding.shared) and not request.standardize,
+    )
+    request.progress("Fitting the margins", 1, 1)
+    outliers = _outliers(cohort, fit)
+    notes = [*notes, *_on_outliers(outliers, kept=keep)]
+    if not keep and fit.gross.mask.any():
+        cohort = replace(cohort, values=np.where(fit.gross.mask, np.nan, cohort.values))
+    if (empty := np.isnan(cohort.values).all(axis=1)).any():
+        cohort = cohort.take(~empty)
+        rows = terms.rows(cohort)
+    cells = fit.margins.cells(rows)
+    data = as_data(cohort, rows.site, cells, Through(cells).score(cohort.values))
+    del cells
+    dependence, draws, diagnostics = learn_dependence(
+        data, rows.sites, cohort.space, request, settings
+    )
+    if not fit.settled:
+        notes.append(
+            "The search for the margins did not settle. Look for regions that are nearly constant, "
+            "simplify the formula, or give --option margins=gaussian."
+        )
+    diagnostics |= {
+        "converged": diagnostics["converged"] and fit.settled,
+        "notes": diagnostics["notes"] + notes,
+    }
+    if request.standardize:  # by the SDs of the cells that were kept
+        spread = np.nanstd(cohort.values, axis=0)
+        terms = replace(terms, encoding=replace(encoding, scale=np.where(spread > 0, spread, 1)))
+    return FittedExtended(State(terms, fit.margins, dependence, draws, diagnostics, outliers))
+
+
+def _require_noise(cohort: Cohort, rows: Rows) -> None:
+    residuals = LeastSquares(rows, ridge=1e-7).residuals(cohort.values)
+    exact = np.nanstd(residuals, axis=0) < 1e-6 * np.nanstd(cohort.values, axis=0)
+    if exact.any():
+        raise InputError(
+            f"The measurements of {listing(np.array(cohort.space.names)[exact])} show no noise: "
+            "they follow exactly from the covariates and sites. Leave them out with --regions."
+        )
+
+
+def _outliers(cohort: Cohort, fit: MarginsFit) -> pd.DataFrame:
+    """A row for each gross cell, and one for each gross scan, with its furthest region."""
+    visit, region = np.nonzero(fit.gross.mask)
+    table = pd.DataFrame(
+        {
+            "subject": cohort.subject[visit],
+            "visit": cohort.visit[visit],
+            "region": np.array(cohort.space.names)[region],
+            "robust_z": fit.gross_scores.round(1),
+            "set_aside": np.where(fit.gross.scans[visit], "scan", "cell"),
+        }
+    ).dropna()
+    table = table.sort_values("robust_z", key=np.abs, ascending=False, kind="stable")
+    again = (table["set_aside"] == "scan") & table.duplicated(["subject", "visit"])
+    return table[~again].reset_index(drop=True)
+
+
+def _on_outliers(outliers: pd.DataFrame, *, kept: bool) -> list[str]:
+    notes = []
+    for kind, own in outliers.groupby("set_aside"):
+        named = [
+            f"{row.subject}, visit {row.visit}, {row.region}, {row.robust_z:+.0f} SD"
+            for row in own.itertuples()
+        ]
+        what = f"{count(len(own), f'gross {kind}')} in the reference ({listing(named, _NAMED)})"
+        notes.append(
+            f"Kept {what}, as asked. They set the norm too."
+            if kept
+            else f"Set aside {what}. Check them for mistyping or a failed scan; `normfield summary "
+            "MODEL --table outliers` lists all, and --option outliers=keep keeps them."
+        )
+    return notes

@@ -1,0 +1,28 @@
+"""All that a fitted default model knows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from normfield.models.normative.extended._dependence import Dependence
+from normfield.models.normative.extended._terms import Terms
+from normfield.models.normative.margins import Margins
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Its two stages, and what is reported about them.
+
+    Attributes:
+        draws: (chains, draws, ...) The parameters of the covariances' form, in the scores' units.
+        outliers: The gross cells and scans of the reference.
+    """
+
+    terms: Terms
+    margins: Margins
+    dependence: Dependence
+    draws: dict[str, np.ndarray]
+    diagnostics: dict[str, Any]
+    outliers: pd.DataFrame
