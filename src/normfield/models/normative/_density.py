@@ -18,7 +18,7 @@ from normfield.models.normative._equation import Equation
 from normfield.models.normative.solvers import Basis, Point, Regression, Strata, diagonalise
 
 _STEP = 1e-5
-_CELLS = 200_000  # of the largest array in one pass
+_CELLS = 400_000  # of the largest array in one pass
 _LEAST_NOISE = 1e-11  # as a share of the data's variance; rounding leaves nearly as much
 
 
@@ -93,7 +93,8 @@ class Density:
         """(count, 1 + dimension) The value, and then the gradient."""
         equation, size = self.equation, positions.shape[1]
         # Along the first axis: the positions, and then each coordinate moved up and moved down.
-        steps = np.vstack([np.zeros(size), np.kron(np.eye(size), [[_STEP], [-_STEP]])])
+        steps = np.zeros((1 + 2 * size, size))
+        steps[1::2], steps[2::2] = _STEP * np.eye(size), -_STEP * np.eye(size)
         moved = positions + steps[:, None]
         p = equation.parameters(moved)
         prior, terms = equation.log_prior(moved, p), equation.terms(p, self.strata)

@@ -76,8 +76,9 @@ class Equation:
 
     def covariances(self, p: Parameters, blocks: Array, xp: Any = np) -> tuple[Array, Array]:
         """K and N within blocks of regions, each (..., blocks, size, size)."""
-        noise = total(self.noise, p, blocks, xp)
-        return xp.broadcast_to(total(self.lasting, p, blocks, xp), noise.shape), noise
+        shape = *p["sigma"].shape, *blocks.shape, blocks.shape[1]
+        lasting, noise = (total(fields, p, blocks, xp) for fields in (self.lasting, self.noise))
+        return xp.broadcast_to(lasting, shape), xp.broadcast_to(noise, shape)
 
     def terms(self, p: Parameters, strata: Strata, xp: Any = np) -> Terms:
         """The likelihood's terms for the strata, and then for each coefficient's prior."""

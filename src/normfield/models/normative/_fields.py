@@ -38,9 +38,9 @@ class Field(Part, ABC):
 
 
 def total(fields: Sequence[Field], p: Parameters, blocks: Array, xp: Any = np) -> Array:
-    """(..., blocks, size, size) The covariance of a sum of independent fields."""
-    none = xp.zeros((*blocks.shape, blocks.shape[1]))
-    return sum((field.covariance(p, blocks, xp) for field in fields), none)
+    """The covariance of a sum of independent fields; axes along which it is constant may be 1."""
+    matrices = [field.covariance(p, blocks, xp) for field in fields] or [xp.zeros((1, 1, 1))]
+    return sum(matrices[1:], matrices[0])
 
 
 @dataclass(frozen=True)

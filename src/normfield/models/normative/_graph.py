@@ -31,8 +31,12 @@ class Graph(NamedTuple):
 
     def covariance(self, rho: Array, blocks: Array, xp: Any = np) -> Array:
         """(..., blocks, size, size) The inverse of ``D - rho W`` within each block of regions."""
+        which: Array = ...
+        if xp is np and rho.ndim:  # most of the positions behind a gradient share their rho
+            distinct = np.unique(rho)
+            rho, which = distinct, distinct.searchsorted(rho)
         root = self.vectors[blocks] * (1 - rho[..., None, None, None] * self.values) ** -0.5
-        return root @ root.mT
+        return (root @ root.mT)[which]
 
     def variances(self, rho: Array) -> Array:
         """(..., regions) The diagonal of that inverse."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from normfield.models.normative._data import Data
-from normfield.models.normative.solvers import Point, Process, blocks
+from normfield.models.normative.solvers import History, Point, blocks
 
 
 def impute(point: Point, data: Data, rng: np.random.Generator) -> Data:
@@ -18,12 +18,12 @@ def impute(point: Point, data: Data, rng: np.random.Generator) -> Data:
     """
     point, y = replace(point, beta=point.draw_beta(rng, 1)[0]), data.y.copy()
     for block in (block for block in blocks(data) if block.real.size):
-        process, subjects = Process([point], data, block), np.arange(len(block.real))[:, None]
-        gaps = process.histories()[-1].gaps
+        history, subjects = History([point], data, block), np.arange(len(block.real))[:, None]
+        gaps = history.gaps()
         assert gaps
         white = rng.standard_normal(gaps.mean.shape)
         residual = (gaps.mean + np.linalg.cholesky(gaps.covariance) @ white)[0, :, :, 0]
-        values = process.expected[block.visit, 0, block.region, subjects] + residual
+        values = history.expected[block.visit, 0, block.region, subjects] + residual
         rows = block.rows[block.visit, subjects]
         y[rows[block.real], block.region[block.real]] = values[block.real]
     return replace(data, y=y)

@@ -34,10 +34,12 @@ class Guess(NamedTuple):
         x, (visits, regions) = data.x, data.y.shape
         beta = np.linalg.solve(x.T @ x + 1e-9 * np.eye(x.shape[1]), x.T @ data.y)
         residual = data.y - x @ beta
-        total = max(np.vdot(residual, residual), 1e-14 * np.vdot(data.y, data.y)) / data.y.size
+        squares = max(np.vdot(residual, residual), 1e-14 * np.vdot(data.y, data.y)) / regions
         sums, means = residual.sum(axis=1), data.subject_means(residual)
-        shared = (sums @ sums / data.y.size - total) / max(regions - 1, 1)
-        within = total * visits - data.counts @ np.square(means).mean(axis=1)
+        freedom = max(visits - x.shape[1], 1)
+        total = squares / freedom
+        shared = (sums @ sums / regions / freedom - total) / max(regions - 1, 1)
+        within = squares - data.counts @ np.square(means).mean(axis=1)
         regional = total - shared - within / (visits - len(means)) if data.repeated else 0.0
         return cls(max(shared, total / 200), max(regional, total / 200), total, beta.mean(axis=1))
 

@@ -1,12 +1,13 @@
 """Predictive means and SDs, averaged over posterior points (Supplementary Proposition S2)."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from normfield.models.normative._data import Data
-from normfield.models.normative.solvers import History, Point, Process, blocks
+from normfield.models.normative.solvers import History, Point, blocks, diagonal
 from normfield.prediction import Normal
 
 
@@ -36,41 +37,48 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
         data: The subjects to score. Each is conditioned on their own observed cells only.
     """
     lengths = *[len(data.y)] * 4, len(data.counts)
-    results = [np.empty((2, length, data.y.shape[1])) for length in lengths]
-    normative, expected, forecast, fitted, deviation = results
-    forecast[:, data.starts] = np.nan
+    result = Moments(*(Normal(*np.empty((2, length, data.y.shape[1]))) for length in lengths))
+    result.forecast.mean[data.starts] = result.forecast.sd[data.starts] = np.nan
     field = _Map(points) if points[0].map_covariance is not None else None
     for block in blocks(data, len(points)):
-        process, rows = Process(points, data, block), block.rows
-        to_regions, histories = process.basis.back.mT, process.histories()
-        squares, all_visits = to_regions**2, slice(0, len(rows))
-        of_mean = squares @ np.einsum("tt...->t...", process.of_mean)
-        of_cell = squares @ np.einsum("tt...->t...", process.covariance)
-        normative[:, rows] = mean, variance = _mixed(process.expected, of_mean)
-        expected[:, rows] = mean, variance + of_cell.mean(axis=1).mT
-        for t, earlier in enumerate(histories[:-1], start=1):
-            visit = slice(t, t + 1)
-            mean, change = earlier.predict(to_regions, process.covariance[visit, :t], visit)
-            forecast[:, rows[visit]] = _mixed(
-                process.expected[visit] + mean, of_cell[visit] + change
-            )
-        lasting, change = histories[-1].predict(to_regions, process.lasting, all_visits)
-        fitted[:, rows] = _mixed(process.expected + lasting, of_cell + change)
-        own = field.given(histories[-1]) if field else _mean_residual(process, lasting, of_mean)
-        # A site's stretch enlarges the map with all the rest.
-        stretch = process.loading.mean(axis=0)
-        deviation[:, block.subjects[None]] = _mixed(stretch * own[0], stretch**2 * own[1])
-    return Moments(*(Normal(mean, np.sqrt(np.maximum(variance, 0))) for mean, variance in results))
+        history, rows = History(points, data, block), block.rows
+        to_regions, expected = history.basis.back.mT, history.expected
+        of_mean = to_regions**2 @ diagonal(history.of_mean)
+        of_cell = to_regions**2 @ diagonal(history.covariance)
+        mean, variance = _mixed(expected, of_mean)
+        _put(result.normative, rows, mean, variance)
+        _put(result.expected, rows, mean, variance + of_cell.sum(axis=1) / len(points))
+        if len(rows) > 1:
+            mean, change = history.forecasts()
+            _put(result.forecast, rows[1:], *_mixed(expected[1:] + mean, change, of_cell[1:]))
+        lasting, change = history.given_all(to_regions, history.lasting, with_mean=True)
+        _put(result.fitted, rows, *_mixed(expected + lasting, change, of_cell))
+        mean, variance = (
+            field.given(history) if field else _mean_residual(history, lasting, of_mean)
+        )
+        if points[0].stretch:  # which enlarges the map with all the rest
+            stretch = history.loading.mean(axis=0)
+            mean, variance = stretch * mean, stretch**2 * variance
+        _put(result.deviation, block.subjects[None], *_mixed(mean, variance))
+    return result
 
 
-def _mixed(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From (targets, points, regions, subjects) to the mixture's (targets, subjects, regions)."""
+def _mixed(mean: np.ndarray, *variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mixture's mean and variance, from (targets, points, ...) means and parts of variances."""
     count = mean.shape[1]
     if count == 1:
-        return mean[:, 0].mT, variance[:, 0].mT
+        return mean[:, 0], reduce(np.add, variances)[:, 0]
     centre = mean.sum(axis=1) / count
     apart = mean - centre[:, None]
-    return centre.mT, (np.einsum("qprs,qprs->qrs", apart, apart) + variance.sum(axis=1)).mT / count
+    variance = np.einsum("qprs,qprs->qrs", apart, apart)
+    for part in variances:
+        variance += part.sum(axis=1)
+    return centre, variance / count
+
+
+def _put(normal: Normal, rows: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
+    """Write (targets, regions, subjects) moments into their (targets, subjects) rows."""
+    normal.mean[rows], normal.sd[rows] = mean.mT, np.sqrt(np.abs(variance)).mT
 
 
 class _Map:
@@ -86,22 +94,22 @@ class _Map:
 
     def given(self, history: History) -> tuple[np.ndarray, np.ndarray]:
         """Its conditional mean and variance."""
-        mean, change = history.predict(self.to_regions, history.process.loading[None])
+        mean, change = history.given_all(self.to_regions, history.loading[None], with_mean=False)
         return mean, self.variance + change
 
 
 def _mean_residual(
-    process: Process, lasting: np.ndarray, of_mean: np.ndarray
+    history: History, lasting: np.ndarray, of_mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The benchmarks' map, with the standard error that their own model gives it."""
-    seen = ~np.isnan(process.residual[:, :1])
-    with np.errstate(invalid="ignore"):
-        share = seen / seen.sum(axis=0) / process.loading
-    residual = process.residual - lasting
-    residual = np.nan_to_num(residual) if process.block.real.size else residual
-    noise = np.einsum("tt...->t...", process.noise) * (process.basis.back**2).sum(axis=1)[..., None]
-    variance = share * (of_mean / process.loading + share * noise)
-    return (share * residual).sum(axis=0)[None], variance.sum(axis=0)[None]
+    residual, share = history.residual - lasting, 1 / len(lasting) / history.loading
+    if history.block.real.size:
+        seen = ~np.isnan(residual)
+        with np.errstate(invalid="ignore"):
+            residual, share = np.nan_to_num(residual), seen / seen.sum(axis=0) / history.loading
+    noise = diagonal(history.noise) * (history.basis.back**2).sum(axis=1)[..., None]
+    variance = (share / history.loading * of_mean).sum(axis=0) + (share**2 * noise).sum(axis=0)
+    return (share * residual).sum(axis=0)[None], variance[None]
 
 
 def draw(point: Point, data: Data, rng: np.random.Generator) -> np.ndarray:

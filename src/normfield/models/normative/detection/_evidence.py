@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from normfield.models.normative._data import Data
-from normfield.models.normative.solvers import Basis, Block, Point, Process, blocks
+from normfield.models.normative.solvers import Basis, Block, History, Point, blocks, times
 
 
 @dataclass(frozen=True)
@@ -88,17 +88,18 @@ def _joined(parts: Sequence[Evidence]) -> Evidence:
 
 
 def _of_block(point: Point, data: Data, block: Block, log_density: np.ndarray | None) -> Evidence:
-    process, forward = Process([point], data, block), point.basis.forward
-    histories, seen = process.histories(uncertain_mean=True), ~np.isnan(process.residual[:, 0])
+    history, forward = History([point], data, block, joint=True), point.basis.forward
+    seen = ~np.isnan(history.residual[:, 0])
     if log_density is not None:
-        deviance = np.diff([history.deviance()[0] for history in histories], axis=0, prepend=0)
+        deviance = np.diff(history.deviances()[:, 0], axis=0, prepend=0)
         log_density[block.rows] = -(deviance + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
-    whole = histories[-1]
-    weights = np.einsum("tu...,u...->t...", whole.precision, process.loading)
-    score = (weights * whole.z).sum(axis=0)[0].T @ forward.T
-    information = (weights * process.loading).sum(axis=0)[0].T
+    weights = history.weights(history.loading[None])
+    score = times(weights, history.z)[0, 0].T @ forward.T
+    information = (weights[0] * history.loading).sum(axis=0)[0].T
     missing = np.zeros((len(score), 0, len(forward)))
-    if gaps := whole.gaps:
-        missing = (np.linalg.cholesky(gaps.covariance).mT @ gaps.at(weights) @ forward.T)[0]
+    if gaps := history.gaps():
+        effect = gaps.at(weights[0])[0] @ forward.T
+        score += (gaps.mean[0].mT @ effect)[:, 0]
+        missing = np.linalg.cholesky(gaps.covariance[0]).mT @ effect
     observed = seen.any(axis=0).sum(axis=0)
     return Evidence(point.basis, block.subjects, score, information, missing, observed)
