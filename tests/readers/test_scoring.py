@@ -128,3 +128,10 @@ def test_a_profile_holds_no_subjects_values():
     frame = wide().assign(age=wide()["age"] + 0.0123)
     known = profile(reading(frame).cohort, ["age"])
     assert known["ranges"] == {"age": [30.5, 69.8]}
+
+
+def test_a_value_near_zero_is_no_change_of_units_where_the_fit_crossed_zero():
+    frame = pd.DataFrame({"subject": range(100), "age": 50.0, "sex": "F"})
+    frame[["r1", "r2", "r3"]] = np.random.default_rng(0).uniform(2, 3, (100, 3))
+    frame.loc[:1, "r1"] = [-0.5, 0.001]
+    assert set(flagged(reading(frame, needed=NEEDED), frame)[0]) == {""}

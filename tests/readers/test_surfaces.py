@@ -144,6 +144,16 @@ def test_cifti_keeps_its_vertices_and_voxels(tmp_path, meshes):
         )
 
 
+def test_parcellated_and_truncated_cifti_files_are_named(tmp_path):
+    parcels = nib.cifti2.ParcelsAxis.from_brain_models([("all", grayordinates())])
+    with pytest.raises(InputError, match="no dense CIFTI"):
+        read_images([dense(tmp_path / "a.pscalar.nii", DATA[0, :1], parcels)], None)
+    dense(path := tmp_path / "a.dscalar.nii", DATA[0], grayordinates())
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.raises(InputError, match="truncated"):
+        read_images([path], None)
+
+
 def test_a_model_file_remembers_its_grayordinates(tmp_path):
     paths = [dense(tmp_path / f"{i}.dscalar.nii", v, grayordinates()) for i, v in enumerate(DATA)]
     table, model = pd.DataFrame({"subject": range(12), "path": paths}), tmp_path / "model.nc"

@@ -57,6 +57,10 @@ def test_unknown_labels_are_refused_until_their_order_is_given(labels):
 def test_the_given_order_must_name_every_label_and_may_be_the_time():
     frame = tied("sham", "active").drop(columns="age")
     assert list(reading(frame, visit_order=("sham,active",)).cohort.time) == [1, 2] * 4
+    assert_holds(reading(tied(2, 1), time="age", visit_order=("2,1",)), tied(2, 1))
+    assert list(reading(tied(2, 1), visit_order=("2,1",)).cohort.values[0]) == list(
+        wide()[REGIONS].iloc[0]
+    )
     with pytest.raises(InputError, match=r"must list every label.*'active', 'sham'"):
         reading(tied("sham", "active"), visit_order=("sham,activ",))
 

@@ -13,6 +13,7 @@ from normfield.readers._notes import named
 
 _MOST_LOCATIONS = 1_000  # An image's units show in a sample of its voxels.
 _FAR, _GROSS = 4.0, 50.0  # How many times beyond a location's usual values a cell lies.
+_WIDEST = 20.0  # The ratio of the 95th centile to the 5th, beyond which values come near 0.
 _MANY = 0.45  # The share of a visit's cells that must be far: one hemisphere is enough.
 _UNITS = {"months": 12.0, "days": 365.25}
 
@@ -30,12 +31,15 @@ def profile(cohort: Cohort, columns: Sequence[str]) -> dict[str, Any]:
     timed = any(np.array_equal(numbers[name], cohort.time) for name in numbers)
     step = -(-len(cohort.space) // _MOST_LOCATIONS)
     cells = pd.DataFrame(cohort.values[:, ::step])
+    low, high = cells.quantile(0.05), cells.abs().quantile(0.95)
+    # Where the fitted values reach 0 or nearly so, a small one says nothing of its units.
+    low = low.where((cells.min() > 0) & (low > high / _WIDEST), 0)
     return {
         "ranges": ranges,
         "time": None if timed or np.ptp(cohort.time) == 0 else _range(cohort.time),
         "step": step,
-        "low": [_rounded(v, ROUND_FLOOR, 2) for v in cells.quantile(0.05).fillna(0).clip(lower=0)],
-        "high": [_rounded(v, ROUND_CEILING, 2) for v in cells.abs().quantile(0.95).fillna(0)],
+        "low": [_rounded(v, ROUND_FLOOR, 2) for v in low],
+        "high": [_rounded(v, ROUND_CEILING, 2) for v in high.fillna(0)],
     }
 
 

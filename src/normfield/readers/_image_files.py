@@ -6,20 +6,19 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
 
 import nibabel as nib
 import numpy as np
-from nibabel.cifti2 import BrainModelAxis, Cifti2HeaderError
-from nibabel.cifti2.parse_cifti2 import Cifti2Parser
+from nibabel.cifti2 import Cifti2HeaderError
 from nibabel.filebasedimages import ImageFileError
 from nibabel.freesurfer.mghformat import MGHError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from normfield._errors import InputError
+from normfield.readers._cifti import is_cifti, read_cifti, structures_of
 
 LEFT, RIGHT = "CortexLeft", "CortexRight"  # As GIFTI names the structures.
 
@@ -43,7 +42,7 @@ class Image:
         affine: (4, 4) Voxel indices to millimetres, for a volume.
         structures: The name and size of each part, in order. An unknown name is empty.
         points, triangles: The mesh, if the file holds one.
-        grayordinates: The vertex or voxel of each of a CIFTI file's values.
+        header: For CIFTI, the XML that gives each value its vertex or voxel.
     """
 
     path: str | Path
@@ -54,7 +53,7 @@ class Image:
     structures: tuple[tuple[str, int], ...] = ()
     points: np.ndarray | None = None
     triangles: np.ndarray | None = None
-    grayordinates: BrainModelAxis | None = None
+    header: str = ""
 
 
 def hemisphere_files(text: str | Path) -> list[str]:
@@ -105,19 +104,6 @@ def load_image(paths: Sequence[str | Path], sizes: Sequence[int] = ()) -> Image:
     return Image(name, maps, (len(maps),), left.form, None, left.structures + right.structures)
 
 
-def cifti_xml(axis: BrainModelAxis) -> str:
-    """The CIFTI-2 header of one map on these grayordinates."""
-    return nib.Cifti2Header.from_axes((nib.cifti2.ScalarAxis(["map"]), axis)).to_xml().decode()
-
-
-@lru_cache(maxsize=2)
-def cifti_axis(xml: str) -> BrainModelAxis:
-    """The inverse of ``cifti_xml``."""
-    parser = Cifti2Parser()
-    parser.parse(string=xml.encode())
-    return parser.header.get_axis(1)
-
-
 def _load(path: str | Path, vertices: int | None) -> Image:
     if not Path(path).is_file():
         raise InputError(f"There is no image '{path}'. Correct the path.")
@@ -134,11 +120,12 @@ def _load(path: str | Path, vertices: int | None) -> Image:
             inside = np.zeros((vertices, 1))
             inside[nib.freesurfer.read_label(path)] = 1
             return _surface(path, inside, "mgh")
+        if is_cifti(path):
+            maps, xml = read_cifti(path)
+            return Image(path, maps, (len(maps),), "cifti", None, structures_of(xml), header=xml)
         source: Any = nib.load(path)
         if isinstance(source, nib.GiftiImage):
             return _gifti(path, source)
-        if isinstance(source, nib.Cifti2Image):
-            return _cifti(path, source)
         if isinstance(source, SpatialImage):
             return _volume(path, source)
     raise InputError(f"'{path}' is a {type(source).__name__}. Convert it to NIfTI or GIFTI.")
@@ -192,17 +179,3 @@ def _gifti(path: str | Path, source: Any) -> Image:
     structure = next((name for name in names if name and name != "Invalid"), "")
     image = _surface(path, maps, "gifti", structure)
     return replace(image, points=mesh.get(_POINTS), triangles=mesh.get(_TRIANGLES))
-
-
-def _cifti(path: str | Path, source: Any) -> Image:
-    axis = source.header.get_axis(source.ndim - 1)
-    if source.ndim != 2 or not isinstance(axis, BrainModelAxis):
-        raise InputError(
-            f"'{path}' is no dense CIFTI file, such as a .dscalar.nii. Give parcels as a table."
-        )
-    starts = np.flatnonzero(np.r_[True, axis.name[1:] != axis.name[:-1]])
-    names = (name.removeprefix("CIFTI_STRUCTURE_").title() for name in axis.name[starts])
-    sizes = np.diff(starts, append=len(axis)).tolist()
-    structures = tuple(zip((name.replace("_", "") for name in names), sizes, strict=True))
-    maps = np.asanyarray(source.dataobj).T
-    return Image(path, maps, (len(axis),), "cifti", None, structures, grayordinates=axis)

@@ -7,7 +7,8 @@ import nibabel as nib
 import numpy as np
 
 from normfield._errors import InputError, count
-from normfield.readers._image_files import LEFT, RIGHT, Image, cifti_axis
+from normfield.readers._cifti import grayordinates
+from normfield.readers._image_files import LEFT, RIGHT, Image
 from normfield.space import Grid, Space
 
 _PREFIXES = {LEFT: "lh_", RIGHT: "rh_"}
@@ -25,7 +26,7 @@ def image_space(grid: Grid, meshes: Sequence[Image]) -> Space:
     if grid.affine is not None:
         voxels = np.column_stack(np.unravel_index(grid.index, grid.shape))
         return replace(_voxels(voxels, grid.affine), grid=grid)
-    axis = cifti_axis(grid.header) if grid.header else None
+    axis = grayordinates(grid.header) if grid.header else None
     parts, remaining, start = [], list(meshes), 0
     for structure, size in grid.structures:
         own = slice(start, start := start + size)

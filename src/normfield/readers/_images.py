@@ -11,7 +11,8 @@ import numpy as np
 
 from normfield._errors import InputError, listing
 from normfield._files import atomic
-from normfield.readers._image_files import Image, cifti_axis, cifti_xml, load_image, load_parts
+from normfield.readers._cifti import dense_scalars, grayordinates
+from normfield.readers._image_files import Image, load_image, load_parts
 from normfield.readers._image_space import image_space
 from normfield.readers._notes import add_note
 from normfield.space import Grid, Space
@@ -102,10 +103,7 @@ def _as_image(maps: np.ndarray, form: str, structure: str, grid: Grid) -> Any:
         arrays = [nib.gifti.GiftiDataArray(column.copy()) for column in columns]
         return nib.GiftiImage(meta=nib.gifti.GiftiMetaData(meta), darrays=arrays)
     if form == "cifti":
-        labels = nib.cifti2.ScalarAxis([f"map {i + 1}" for i in range(len(columns))])
-        dense = nib.Cifti2Image(columns, (labels, cifti_axis(grid.header)))
-        dense.nifti_header.set_intent("ConnDenseScalar", name="ConnDenseScalar")
-        return dense
+        return dense_scalars(columns, grid.header)
     shape = (len(maps), 1, 1) if grid.affine is None else grid.shape
     volume = maps.reshape(*shape, *maps.shape[1:])
     if form == "mgh":
@@ -123,9 +121,10 @@ def _locations(
     sizes = [size for _, size in first.structures]
     if mask is not None:
         template = load_image([mask], sizes)
-    header = "" if template.grayordinates is None else cifti_xml(template.grayordinates)
     nowhere, reference = np.empty(0, dtype=int), f"'{template.path}'"
-    grid = Grid(template.shape, nowhere, template.affine, first.form, template.structures, header)
+    grid = Grid(
+        template.shape, nowhere, template.affine, first.form, template.structures, template.header
+    )
     grid = _with_names(grid, _matching(first, grid, reference))
     inside = np.nan_to_num(_single(template)) != 0
     for paths in files[1:] if mask is None else ():
@@ -197,7 +196,9 @@ def _matching(image: Image, grid: Grid, reference: str) -> Image:
             f"'{image.path}' holds {_size(image.shape, image.structures)}, but {reference} has "
             f"{_size(grid.shape, grid.structures)}. Give the same hemispheres throughout."
         )
-    if image.grayordinates != (cifti_axis(grid.header) if grid.header else None):
+    if image.header != grid.header and not (
+        image.header and grid.header and grayordinates(image.header) == grayordinates(grid.header)
+    ):
         raise InputError(
             f"'{image.path}' has other grayordinates than {reference}. Resample all to one space."
         )

@@ -197,7 +197,8 @@ def timing(frame: pd.DataFrame, name: str | None, recipe: Recipe) -> Timing:
 
 def _from_labels(column: pd.Series, recipe: Recipe) -> tuple[np.ndarray, str | None] | None:
     """Times and their unit, if all cells are in --visit-order or are labels such as ``m06``."""
-    if pd.api.types.is_numeric_dtype(column):
+    is_reordered = recipe.visit_order and first_matching(SESSION_NAMES, [str(column.name)])
+    if pd.api.types.is_numeric_dtype(column) and not is_reordered:
         return None
     keys = recode(column, session_key)
     labels = set(keys) - {None}
