@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -106,14 +107,71 @@ def test_each_switch_changes_what_it_names_and_no_more():
     assert changed("mixed_means") == set(STUDY.section["tolerance"])
 
 
+@cache
+def replicates(scenario):
+    return [replicate(scenario, number) for number in range(1, 101)]
+
+
+def spread(data):
+    """The variance of the regions' means at age 74, over its expectation, less 1.
+
+    Its mean is 0 and it explains most of the MSE's variance, so it serves as a control variate.
+    """
+    x = np.array([1, 74, 0.5])
+    sd = np.array(
+        [STUDY.section["design"]["coefficients"][k][1] for k in ("intercept", "age", "sex")]
+    )
+    return np.var(x @ data.truth.beta[:3], ddof=1) / np.sum((x * sd) ** 2) - 1
+
+
+def missed_cells(scenario, method, **defects):
+    """The metrics that lie over four standard errors from the print, and beyond its rounding.
+
+    The error is that of the difference: the print is a mean of 1,000 replicates itself.
+    """
+    cohorts = replicates(scenario)
+    rows = pd.DataFrame([scores(method, data, **defects) for data in cohorts])
+    paper = printed().set_index(["scenario", "method", "metric"])["printed"]
+    control = sm.add_constant(list(map(spread, cohorts)))
+    missed = set()
+    for metric in STUDY.section["tolerance"]:
+        values = rows["summary", metric].to_numpy()
+        ours = sm.OLS(values, control).fit()
+        allowed = 4 * np.hypot(ours.bse[0], values.std() / np.sqrt(1000)) + 0.0005
+        assert allowed < 0.06
+        if abs(ours.params[0] - paper[scenario, method, metric]) > allowed:
+            missed.add(metric)
+    return missed
+
+
+def map_is_scored_as_archived(**defects):
+    """Whether the map of standardised values is held against the truth read by columns.
+
+    Mixed means leave the spatial map near 0, so its units move no printed cell beyond Monte Carlo
+    error. This defect can only be held to its definition.
+    """
+    data = replicate("variable_visits")
+    observed, _ = observe(data, mixed=True)
+    estimate = spatial_posterior(observed, Given(data.cohort.space, data.rho, SETTINGS))
+    truth = data.truth.u.ravel().reshape(data.truth.u.shape, order="F")
+    archived = np.mean((estimate.deviation / observed.y.std(ddof=1) - truth) ** 2)
+    return np.isclose(scores("spatial", data, **defects)["summary", "map_mse"], archived, 1e-12, 0)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("scenario", ["strong_spatial", "missing_followup"])
 def test_the_print_is_regenerated_within_monte_carlo_error(scenario, method):
-    found = pd.DataFrame([scores(method, replicate(scenario, n)) for n in range(1, 41)])
-    paper = printed().set_index(["scenario", "method", "metric"])["printed"]
-    for metric, tolerance in STUDY.section["tolerance"].items():
-        ours = found["summary", metric]
-        assert abs(ours.mean() - paper[scenario, method, metric]) < tolerance + 3 * ours.sem()
+    assert missed_cells(scenario, method) == set()
+
+
+def test_the_map_is_scored_as_in_the_archived_code():
+    assert map_is_scored_as_archived()
+
+
+def test_those_two_tests_fail_when_any_one_defect_is_switched_off():
+    assert {"mse", "z_var"} <= missed_cells("strong_spatial", "longitudinal", mixed_means=False)
+    assert missed_cells("strong_spatial", "independent", reordered_truth=False) == {"map_mse"}
+    assert not map_is_scored_as_archived(standardised_map=False)
 
 
 def test_the_comparison_judges_each_cell_and_has_no_verdict_on_a_new_scenario():
