@@ -109,7 +109,9 @@ def lesion(rng: np.random.Generator, regions: int, pattern: str, size: int) -> n
         picked = rng.integers(regions - size + 1) + np.arange(size)
     else:
         picked = rng.choice(regions, size, replace=False)
-    return np.isin(np.arange(regions), picked)
+    mask = np.zeros(regions, dtype=bool)
+    mask[picked] = True
+    return mask
 
 
 def connected_lesion(rng: np.random.Generator, space: Space, size: int) -> np.ndarray:
@@ -132,7 +134,7 @@ def connected_lesion(rng: np.random.Generator, space: Space, size: int) -> np.nd
 def kept_visits(
     cohort: Cohort, burden: np.ndarray, dropout: Spec, chance: np.ndarray
 ) -> np.ndarray:
-    """(visits,) Which visits take place. A first visit always does.
+    """(..., visits) Which visits take place under each burden. A first visit always does.
 
     A follow-up is dropped if its uniform ``chance`` falls below a logistic function of its age,
     standardised within the subject, and of the mean ``burden`` of the earlier kept visits.
@@ -140,13 +142,17 @@ def kept_visits(
     owner, counts, visit = cohort.subject_index, cohort.visit_counts, cohort.visit
     centred = cohort.time - (np.bincount(owner, cohort.time) / counts)[owner]
     spread = np.sqrt(np.bincount(owner, centred**2) / np.maximum(counts - 1, 1))
-    kept = visit == 1
+    kept = np.tile(visit == 1, (*burden.shape[:-1], 1))
+    total = burden[..., cohort.first_rows]
+    seen = np.ones_like(total)
     for number in range(2, counts.max() + 1):
         rows = np.flatnonzero(visit == number)
-        so_far = np.bincount(owner, kept * burden) / np.bincount(owner, kept)
-        log_odds = dropout["intercept"] + dropout["burden"] * so_far[owner[rows]]
-        log_odds += dropout["age"] * centred[rows] / spread[owner[rows]]
-        kept[rows] = chance[rows] >= 1 / (1 + np.exp(-log_odds))
+        own = owner[rows]
+        log_odds = dropout["intercept"] + dropout["burden"] * total[..., own] / seen[..., own]
+        log_odds += dropout["age"] * centred[rows] / spread[own]
+        kept[..., rows] = attends = chance[rows] >= 1 / (1 + np.exp(-log_odds))
+        total[..., own] += attends * burden[..., rows]
+        seen[..., own] += attends
     return kept
 
 

@@ -82,15 +82,14 @@ class Replicate:
         groups = [self.reference, self.held_out, *self.abnormal.values()]
         rows, sizes = np.concatenate([g.rows for g in groups]), [len(g.rows) for g in groups]
         first = self.cohort.visit[rows] == 1
-        stacked = self.cohort.take(rows)
-        cohort = replace(
-            stacked,
-            values=stacked.values + np.repeat([g.shift for g in groups], sizes, axis=0),
-            subject=subject_ids(int(first.sum()))[first.cumsum() - 1],
-            space=self.graph,
-        )
+        ids = subject_ids(int(first.sum()))[first.cumsum() - 1]
+        cohort = replace(self.cohort.take(rows), subject=ids, space=self.graph)
         ends = np.cumsum([0, *sizes])
-        bounds = zip(pairwise(ends), pairwise(cohort.first_rows.searchsorted(ends)), strict=True)
+        for group, (start, stop) in zip(groups[2:], pairwise(ends[2:]), strict=True):
+            cohort.values[start:stop] += group.shift
+        bounds = zip(
+            pairwise(ends), pairwise(np.flatnonzero(first).searchsorted(ends)), strict=True
+        )
         reference, held_out, *others = (Part(slice(*a), slice(*b)) for a, b in bounds)
         return Everyone(
             cohort,
@@ -103,37 +102,48 @@ class Replicate:
 
 
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
-    """Dropout depends on what was observed, so each lesion has its own, from common chances."""
+    """The first subjects are the reference, the next are held out, and the last are abnormal."""
     sizes = [scenario["subjects"][role] for role in ("reference", "held_out", "abnormal")]
     population = population_of(scenario, sum(sizes), seeds)
     cohort, regions = population.cohort, len(population.cohort.space)
     role = np.repeat(np.arange(3), sizes)[cohort.subject_index]
     unit = population.sd if scenario.get("lesion_unit") == "sd" else 1.0
-    if dropout := scenario["dropout"]:
-        chance = seeds.stream("dropout").random(len(cohort))
-
-    def group(number: int, shift: np.ndarray) -> Group:
-        rows = np.flatnonzero(role == number)
-        if dropout:
-            burden = np.zeros(len(cohort))
-            burden[rows] = np.abs((population.residual[rows] + shift) / unit).mean(axis=1)
-            rows = rows[kept_visits(cohort, burden, dropout, chance)[rows]]
-        return Group(rows, shift)
-
     masks = {
         pattern: _mask(population, pattern, size, seeds.stream(pattern))
         for pattern, size in scenario["patterns"].items()
     }
-    abnormal = {
-        (pattern, magnitude): group(2, masks[pattern] * scenario["magnitudes"][magnitude] * unit)
+    shifts = {
+        (pattern, magnitude): masks[pattern] * scenario["magnitudes"][magnitude] * unit
         for pattern, magnitude in product(masks, scenario["magnitudes"])
     }
+    roles = [np.flatnonzero(role == number) for number in range(3)]
+    groups = [Group(rows, np.zeros(regions)) for rows in roles[:2]]
+    groups += [Group(roles[2], shift) for shift in shifts.values()]
+    if scenario["dropout"]:
+        groups = _after_dropout(groups, population, unit, scenario, seeds.stream("dropout"))
     graph = cohort.space
     if scenario["graph"] == "shuffled" and graph.edges is not None:
         graph = replace(graph, edges=seeds.stream("graph").permutation(regions)[graph.edges])
-    normal = group(0, np.zeros(regions)), group(1, np.zeros(regions))
+    reference, held_out, *lesioned = groups
+    abnormal = dict(zip(shifts, lesioned, strict=True))
     known = population.truth, population.parameters, population.formula
-    return Replicate(scenario, cohort, *known, graph, *normal, abnormal)
+    return Replicate(scenario, cohort, *known, graph, reference, held_out, abnormal)
+
+
+def _after_dropout(
+    groups: list[Group],
+    population: Population,
+    unit: np.ndarray | float,
+    scenario: Mapping[str, Any],
+    rng: np.random.Generator,
+) -> list[Group]:
+    """Dropout depends on what was observed, so each lesion has its own, from common chances."""
+    cohort = population.cohort
+    burden = np.zeros((len(groups), len(cohort)))
+    for own, (rows, shift) in zip(burden, groups, strict=True):
+        own[rows] = np.abs((population.residual[rows] + shift) / unit).mean(axis=1)
+    kept = kept_visits(cohort, burden, scenario["dropout"], rng.random(len(cohort)))
+    return [Group(rows[own[rows]], shift) for own, (rows, shift) in zip(kept, groups, strict=True)]
 
 
 def _mask(population: Population, pattern: str, size: int, rng: np.random.Generator) -> np.ndarray:
