@@ -79,6 +79,26 @@ cd study
     exit 1
 }
 
+# A user's own methods, generator, grid and model, through a workflow that imports ours.
+if [[ $how == wheel ]]; then
+    cp "$root/tests/fixtures/format-1/extended.nc" pilot.nc
+    cat >importer.smk <<SNAKEFILE
+import normfield
+
+configfile: "$root/tests/workflow/own.yaml"
+
+module studies:
+    snakefile: normfield.snakefile()
+    config: config | {"outdir": "own"}
+
+use rule * from studies as studies_*
+SNAKEFILE
+    ../venv/bin/snakemake -s importer.smk -c2 own/normative/summary.csv >../own.log 2>&1 || {
+        tail -n 60 ../own.log >&2
+        exit 1
+    }
+fi
+
 ../venv/bin/python - "$how" <<'PYTHON'
 import csv
 import json
@@ -90,6 +110,12 @@ for table in ("normative/summary", "normative/detection", "published/summary", "
         rows = list(csv.DictReader(file))
     assert max(int(row["replicates"]) for row in rows) == 4, f"{table} lacks replicates"
     assert all(row["failed"] == "0" for row in rows), f"{table} counts failed fits"
+assert Path("results/README.md").is_file(), "the results have no README"
+if sys.argv[1] == "wheel":
+    with Path("own/normative/summary.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["metric"] == "z_population_var"]
+    assert [row["method"] for row in rows] == ["regionwise", "lme4", "mine", "mine", "mine"]
+    assert all(row["replicates"] == "2" for row in rows), "a user's method failed"
 if sys.argv[1] == "git":
     assert json.loads(Path("results/run.json").read_text())["commit"], "no commit was recorded"
 print(f"The '{sys.argv[1]}' installation ran the commands and made the tables.")

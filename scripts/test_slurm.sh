@@ -28,7 +28,7 @@ installed_packages() {
 }
 
 install() {
-    local packages=(slurmctld slurmd slurm-client munge iproute2)
+    local packages=(slurmctld slurmd slurm-client munge iproute2 r-cran-lme4)
     installed_packages >"$work/before"
     apt-get update -qq
     apt-get install -qq -y --no-install-recommends --no-upgrade "${packages[@]}" >/dev/null
@@ -101,9 +101,10 @@ first_job_runs() { [[ $(squeue -h -j 1 -o %T 2>/dev/null) == RUNNING ]]; }
 
 compare_runs() {
     local normfield=$work/venv/bin/normfield tiny=$root/tests/workflow/tiny
-    local study=(--configfile "$tiny/normative.yaml" "$tiny/published.yaml")
+    local study=(--configfile "$tiny/../own.yaml" "$tiny/published.yaml")
     "$normfield" init "$work/study" 2>/dev/null
     cd "$work/study"
+    cp "$root/tests/fixtures/format-1/extended.nc" pilot.nc
     "$normfield" run --cores 2 --quiet rules progress "${study[@]}" --config outdir=local
 
     # End the first job as a failing node would, to see it come back with more memory.
@@ -125,7 +126,8 @@ compare_runs() {
     local tables
     mapfile -t tables < <(cd local && find . -name '*.csv')
     for table in "${tables[@]}"; do diff "local/$table" "cluster/$table"; done
-    [[ -s cluster/normative/summary.csv && -s cluster/published/summary.csv ]]
+    [[ -s cluster/published/summary.csv ]]
+    for method in mine lme4; do grep -q ",$method,map_mse,[^,]*,[^,]*,2,0" cluster/normative/summary.csv; done
     echo "All ${#tables[@]} tables from Slurm equal the local run's."
 }
 

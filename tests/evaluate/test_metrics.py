@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm, sem
 from sklearn.metrics import roc_auc_score
 
-from normfield.evaluate._metrics import auroc, calibration, coverage, msll
+from normfield.evaluate._metrics import auroc, calibration, coverage
 from normfield.evaluate._montecarlo import mean_and_mcse
 
 
@@ -21,8 +21,6 @@ def test_normal_quantiles_are_calibrated():
     assert coverage(3 * z, 3.0) == pytest.approx(0.95)
 
 
-def test_msll_and_mcse_equal_scipys():
-    y, mean, sd = np.random.default_rng(0).uniform(1, 2, (3, 20))
-    gain = norm.logpdf(y, mean, sd) - norm.logpdf(y, 1.5, 0.3)
-    assert msll(y, mean, sd, 1.5, 0.3) == pytest.approx(-gain.mean())
+def test_mcse_equals_scipys():
+    y = np.random.default_rng(0).uniform(1, 2, 20)
     assert mean_and_mcse(y) == pytest.approx((y.mean(), sem(y)))

@@ -94,6 +94,16 @@ def test_a_method_gets_the_metrics_that_its_arrays_allow(here, arrays, metrics):
     assert set(carry_out(normative(MINE), here)["summary"]["metric"]) == set(metrics.split())
 
 
+def test_msll_is_against_the_references_mean_and_sd(here):
+    write(here, "Prediction(forecast=y * 0 + 3, forecast_sd=y * 0 + 2)")
+    study = normative(MINE, replicates=1)
+    data = generate(study.spec("only"), 1)
+    reference, held_out = data.observed(data.reference).values, data.observed(data.held_out)
+    y, trivial = held_out.values[2::3], stats.norm(reference.mean(axis=0), reference.std(axis=0))
+    ours = carry_out(study, here)["summary"].set_index("metric").loc["msll", "estimate"]
+    assert ours == pytest.approx(np.mean(trivial.logpdf(y) - stats.norm.logpdf(y, 3, 2)))
+
+
 @pytest.mark.parametrize("returned", ["Prediction(p_value=np.full(len(m), 0.5))", "1 / 0"])
 def test_a_study_is_drawn_however_little_its_methods_give(here, returned, monkeypatch):
     monkeypatch.setattr("normfield.studies._draw.save_figure", lambda *_: None)

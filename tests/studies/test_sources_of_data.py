@@ -121,9 +121,7 @@ def pilot(tmp_path_factory):
     pd.DataFrame({"a": names, "b": np.roll(names, 1)}).to_csv(folder / "ring.csv", index=False)
     reading = {"regions": ["v*"], "graph": str(folder / "ring.csv")}
     source = {"reference": {"group": "control"}}
-    normfield.fit(
-        folder / "pilot.csv", model="spatial", out=folder / "pilot.nc", **source, **reading
-    )
+    normfield.fit(folder / "pilot.csv", out=folder / "pilot.nc", **source, **reading)
     return {
         "model": {"model": str(folder / "pilot.nc")},
         "table": {"table": str(folder / "pilot.csv"), "read": reading, **source},
@@ -147,6 +145,10 @@ def test_cohorts_from_a_model_follow_the_designs_visits_and_that_model(pilot):
     assert set(data.cohort.visit_counts) == {4}
     z = normfield.score(pilot["model"]["model"], data.cohort)["scores"]["z_population"]
     assert z.var() == pytest.approx(1, abs=0.2)
+    residual = data.cohort.values - data.truth.expected
+    lasting = data.truth.deviation[data.cohort.subject_index]
+    slope = np.sum(residual * lasting, axis=0) / np.sum(lasting**2, axis=0)
+    np.testing.assert_allclose(slope, 1, atol=0.15)  # the true map is in the data, in their units
 
 
 def test_a_table_lends_each_control_once_and_has_no_map_to_miss(pilot, tmp_path):

@@ -1,5 +1,6 @@
 """The real workflow: each study at a tiny size, and the linter."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +22,7 @@ def snakemake(folder, *words):
 
 @pytest.mark.parametrize("tiny", TINY, ids=lambda path: path.stem)
 def test_a_tiny_study_runs_without_a_failure_and_has_a_report(tiny, tmp_path):
+    shutil.copy(ROOT / "tests" / "fixtures" / "format-1" / "extended.nc", tmp_path / "pilot.nc")
     words = (tiny.stem, "--configfile", tiny, "--config", "outdir=results")
     snakemake(tmp_path, *words, "-c1")
     folder = tmp_path / "results" / tiny.stem

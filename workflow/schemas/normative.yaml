@@ -125,4 +125,6 @@ properties:
       null_draws: {type: integer, minimum: 0}
       alpha: {$ref: "#/$defs/probability"}
       flag_probability: {$ref: "#/$defs/probability"}
+      margins: {type: string, enum: [flexible, gaussian]}
+      outliers: {type: string, enum: [set_aside, keep]}
       shape_checks: {type: boolean}

@@ -12,7 +12,6 @@ from ._metrics import Z95 as Z95
 from ._metrics import auroc as auroc
 from ._metrics import calibration as calibration
 from ._metrics import coverage as coverage
-from ._metrics import msll as msll
 from ._montecarlo import mean_and_mcse as mean_and_mcse
 from ._regions import by_region as by_region
 from ._regions import z_sums as z_sums

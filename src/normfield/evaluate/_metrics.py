@@ -22,18 +22,6 @@ def coverage(error: np.ndarray, sd: np.ndarray | float) -> float:
     return np.count_nonzero(np.abs(error) <= Z95 * sd) / error.size
 
 
-def msll(
-    observed: np.ndarray,
-    mean: np.ndarray,
-    sd: np.ndarray,
-    trivial_mean: np.ndarray,
-    trivial_sd: np.ndarray,
-) -> float:
-    """Mean log loss, less that of the training data's mean and SD. Lower is better."""
-    z, trivial_z = (observed - mean) / sd, (observed - trivial_mean) / trivial_sd
-    return float(np.mean(np.log(sd / trivial_sd) + (z**2 - trivial_z**2) / 2))
-
-
 def auroc(score: np.ndarray, positive: np.ndarray) -> float:
     """The chance that a positive outscores a negative; ties count half.
 

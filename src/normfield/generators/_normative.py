@@ -83,7 +83,8 @@ def reference_cohort(
     space = space or chain(spec["regions"])
     regions = len(space)
     owner, elapsed = visit_schedule(spec, subjects, rng)
-    age = rng.uniform(*spec["baseline_age"], size=subjects)[owner] + elapsed
+    youngest, oldest = spec["baseline_age"]
+    age = rng.uniform(youngest, oldest, size=subjects)[owner] + elapsed
     sex = rng.integers(2, size=subjects).astype(float)[owner]
     terms = [spec["coefficients"][term] for term in ("intercept", "age", "sex", "age_squared")]
     truth = Truth(

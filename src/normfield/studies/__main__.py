@@ -10,7 +10,6 @@ import os
 import platform
 import resource
 import sys
-import time
 from importlib import import_module
 from pathlib import Path
 
@@ -55,8 +54,12 @@ def parser() -> argparse.ArgumentParser:
 def usage() -> str:
     """The last line of a job's log, from which to size a cluster's requests."""
     per_megabyte = 2**20 if sys.platform == "darwin" else 2**10
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_megabyte
-    return f"Used {time.process_time():.1f} s of CPU and {peak:.0f} MB."
+    # A user's program is a child process, which runs while this one holds its own memory.
+    uses = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    peak = sum(use.ru_maxrss for use in uses) / per_megabyte
+    return (
+        f"Used {sum(use.ru_utime + use.ru_stime for use in uses):.1f} s of CPU and {peak:.0f} MB."
+    )
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ def load_config(
     schemas_by_layer = [_opened(schema, draft, names, True)] * len(layers)
     schemas_by_layer[-1] = _opened(schema, draft, names, "text")
     config = reduce(overlay, map(conform, layers, schemas_by_layer, repeat("")))
-    schema = schemas_by_layer[-1]
+    schema = dict(schemas_by_layer[-1])
     check(config, schema, "")
     _check_outdir(Path(config["outdir"]).expanduser())
     count = {"replicates": config["replicates"]} if config.get("replicates") else {}

@@ -117,8 +117,8 @@ def _module_from(path: Path, source: bytes) -> ModuleType:
 def _root_of(package: str) -> Path | None:
     """The folder that holds a top-level package or module, found without importing it."""
     spec = find_spec(package) or PathFinder.find_spec(package, [str(Path.cwd())])
-    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
-    return next((Path(place).parent for place in places if place), None)
+    place = spec and next(iter(spec.submodule_search_locations or []), spec.origin)
+    return Path(place).parent if place else None
 
 
 def _module_files(root: Path, module: str) -> Iterator[Path]:

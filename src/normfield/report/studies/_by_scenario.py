@@ -1,6 +1,7 @@
 """Figures with a place for each scenario and method. With many of them, each becomes a heat map."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -151,10 +152,10 @@ def _boxes(axes: Axes, values: Mapping[float, pd.Series], colour: str, width: fl
         for key in ("whislo", "q1", "med", "q3", "whishi")
     )
     # Drawn as a few collections, since matplotlib's own box plot makes seven artists a box.
-    edge = {"color": "#333333", "linewidth": 0.7}
+    edge: dict[str, Any] = {"color": "#333333", "linewidth": 0.7}
     axes.vlines(at, low, high, zorder=1, **edge)
     x, y = np.array([-1, 1, 1, -1]) * width / 2 + at[:, None], np.column_stack([q1, q1, q3, q3])
-    boxes = PolyCollection(np.dstack([x, y]), facecolor=colour, edgecolor="#333333", linewidth=0.7)
+    boxes = PolyCollection(list(np.dstack([x, y])), fc=colour, ec=edge["color"], linewidth=0.7)
     axes.add_collection(boxes)
     axes.hlines(median, at - width / 2, at + width / 2, zorder=3, **edge)
     beyond = [box["fliers"] for box in summaries.values()]

@@ -4,7 +4,7 @@ A model file holds no subject's data, only the range of each covariate. So a num
 from its range, and a category evenly from its levels. Each replicate takes place at one site.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,7 +17,7 @@ from normfield._errors import InputError
 from normfield._messages import log
 from normfield.cohort import Cohort
 from normfield.generators import subject_ids, visit_schedule
-from normfield.models import NORMATIVE
+from normfield.models.normative import Normative
 from normfield.output import SavedModel, read_model
 from normfield.prediction import Prediction
 from normfield.readers import is_age
@@ -28,17 +28,23 @@ def population(design: Mapping[str, Any], subjects: int, rng: np.random.Generato
     """Each replicate is drawn under its own draw of the model's parameters."""
     model = _model(design["model"], design["visits"][1] > 1)
     visits = _visits(model, design, subjects, rng)
-    values = model.fitted.replicate(visits, rng)
+    fitted = model.fitted
+    assert isinstance(fitted, Normative)
+    if (drawn := fitted.draw(visits, rng)) is not None:
+        values, truth = drawn.values, Prediction(expected=drawn.mean, deviation=drawn.deviation)
+    else:
+        values, truth = np.asarray(fitted.replicate(visits, rng)), Prediction()
     cohort = replace(visits, values=values)
-    sd = np.sqrt(np.square(model.fitted.predict(cohort).expected_sd).mean(axis=0))
+    sds = fitted.predict(cohort.take(cohort.first_rows), detect=False).cells["expected_sd"]
     formula = design["formula"] or model.request.formula or "1"
-    return Population(replace(cohort, site=None), Prediction(), formula, known_sd=sd)
+    sd = np.sqrt(np.square(sds).mean(axis=0))
+    return Population(replace(cohort, site=None), truth, formula, known_sd=sd)
 
 
 @cache
 def _model(path: str, repeated: bool) -> SavedModel:
     model = read_model(Path(path).expanduser())
-    if model.name not in NORMATIVE:
+    if not isinstance(model.fitted, Normative):
         raise InputError(
             f"'{path}' holds the model '{model.name}', but the study draws cohorts from the "
             "normative models only. Fit one with --model extended."
@@ -68,7 +74,7 @@ def _visits(
         elif column == model.recipe.time:
             covariates[column] = ranges[column][0] + elapsed
         else:
-            covariates[column] = _numbers(*ranges[column], subjects, rng)[owner]
+            covariates[column] = _numbers(ranges[column], subjects, rng)[owner]
     sites = model.fitted.sites()
     return Cohort(
         np.full((len(owner), len(model.space)), np.nan),
@@ -98,8 +104,9 @@ def _first_ages(
     return given[0], given[1]
 
 
-def _numbers(low: float, high: float, count: int, rng: np.random.Generator) -> np.ndarray:
+def _numbers(span: Sequence[float], count: int, rng: np.random.Generator) -> np.ndarray:
     """A range such as 0 to 1, or 1 to 2, is taken for the two codes of a category."""
+    low, high = span
     if high - low == 1 and float(low).is_integer():
         return low + rng.integers(2, size=count).astype(float)
     return rng.uniform(low, high, count)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from normfield.models import Request
-from normfield.models.normative import FittedNormative, Settings, fit, known_model
+from normfield.models.normative import Normative, Settings, fit, known_model
 from normfield.prediction import Prediction
 from normfield.studies._contract import Row
 from normfield.studies.normative._measure import measure
@@ -18,9 +18,7 @@ Options = Mapping[str, Any]
 _SCALES = ("sigma", "sigma_b", "tau_u", "rho")
 
 
-def fitted(
-    model: str, data: Replicate, options: Options, rng: np.random.Generator
-) -> FittedNormative:
+def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generator) -> Normative:
     """One of the normative models. The paper's cohorts are fitted without scaling the regions."""
     seed = int(rng.integers(2**32))
     standardize = data.parameters is None
@@ -29,7 +27,7 @@ def fitted(
     return fit(data.observed(data.reference), request, settings)
 
 
-def predicted(model: FittedNormative, data: Replicate, options: Options) -> Prediction:
+def predicted(model: Normative, data: Replicate, options: Options) -> Prediction:
     """The model's scores of every group, with or without ``p_abnormal`` and ``p_value``."""
     everyone = data.everyone
     new = np.arange(len(everyone.origin)) >= everyone.held_out.subjects.start
@@ -70,10 +68,13 @@ def agreement(data: Replicate, options: Options, rng: np.random.Generator) -> It
             key = (("quantity", name),)
             yield Row("mean_gap", abs(ours.mean() - theirs.mean()) / theirs.std(), "agreement", key)
             yield Row("sd_gap", abs(ours.std() / theirs.std() - 1), "agreement", key)
-    maps, exact = (model.moments(data.observed(data.reference)).deviation for model in (fast, slow))
+    reference = data.observed(data.reference)
+    maps, exact = (model.predict(reference, detect=False).maps for model in (fast, slow))
+    gap = (maps["deviation"] - exact["deviation"]) / exact["deviation_sd"]
+    ratio = maps["deviation_sd"] / exact["deviation_sd"]
     key = (("quantity", "map"),)
-    yield Row("mean_gap", np.abs((maps.mean - exact.mean) / exact.sd).max(), "agreement", key)
-    yield Row("sd_gap", np.abs(maps.sd / exact.sd - 1).max(), "agreement", key)
+    yield Row("mean_gap", np.abs(gap).max(), "agreement", key)
+    yield Row("sd_gap", np.abs(ratio - 1).max(), "agreement", key)
     for name in ("rhat", "ess_bulk", "ess_tail", "divergences"):
         yield Row(name, slow.state.diagnostics[name], "agreement", (("quantity", "nuts"),))
 

@@ -1,0 +1,4 @@
+planner:
+  replicates: 2
+  scenarios:
+    plan: {grid: {subjects.reference: [30], visits: [1, 2]}}
