@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from normfield._design._columns import Columns
+from normfield._design._columns import labels, numbers, values
 from normfield._design._formula import Factor
 from normfield._errors import InputError, listing
 
@@ -30,17 +31,17 @@ class Encoder:
     heights: tuple[float, ...] = ()
 
     @classmethod
-    def learn(cls, factor: Factor, columns: Columns, *, contrasts: bool) -> "Encoder":
+    def learn(cls, factor: Factor, frame: pd.DataFrame, *, contrasts: bool) -> "Encoder":
         """With ``contrasts``, a category's first level gets no indicator."""
         name, kind, order = factor
-        numeric = columns.values(name).dtype != object
+        numeric = values(frame, name).dtype != object
         if kind == "C" or not (kind or numeric):
-            levels = tuple(np.unique(columns.labels(name)).tolist())
+            levels = tuple(np.unique(labels(frame, name)).tolist())
             if len(levels) < 2:
                 raise _constant(name, levels[0])
             skipped = int(contrasts)
             return cls(name, "C", baseline=levels[:skipped], levels=levels[skipped:])
-        x = columns.numbers(name)
+        x = numbers(frame, name)
         if x.min() == x.max():
             raise _constant(name, f"{x[0]:g}")
         if kind == "bend":
@@ -64,14 +65,14 @@ class Encoder:
             return [f"{self.column}^{self.order}"]
         return [f"{self.kind}({self.column})" if self.kind else self.column]
 
-    def encode(self, columns: Columns) -> np.ndarray:
+    def encode(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, len(names)) The factor's columns."""
         if self.kind == "C":
             position = positions(
-                columns.labels(self.column), self.baseline + self.levels, self.column
+                labels(frame, self.column), self.baseline + self.levels, self.column
             )
             return (position[:, None] - len(self.baseline) == np.arange(len(self.levels))) * 1.0
-        x = columns.numbers(self.column)
+        x = numbers(frame, self.column)
         match self.kind:
             case "":
                 return x[:, None]
@@ -137,18 +138,18 @@ def _bend(name: str, x: np.ndarray, order: int) -> tuple[tuple[float, ...], tupl
     )
 
 
-def positions(values: np.ndarray, levels: tuple[str, ...], column: str) -> np.ndarray:
+def positions(given: np.ndarray, levels: tuple[str, ...], column: str) -> np.ndarray:
     """Each value's position among the fitted levels. An unseen level is refused."""
     known = {level.casefold(): k for k, level in enumerate(levels)}
     known |= {level: k for k, level in enumerate(levels)}
-    seen, inverse = np.unique(values, return_inverse=True)
-    found = np.array([known.get(v, known.get(v.casefold(), -1)) for v in seen], dtype=int)
-    if (found < 0).any():
+    seen, inverse = np.unique(given, return_inverse=True)
+    places = np.array([known.get(v, known.get(v.casefold(), -1)) for v in seen], dtype=int)
+    if (places < 0).any():
         raise InputError(
-            f"Column '{column}' holds {listing(seen[found < 0])}, but the model was fitted on "
+            f"Column '{column}' holds {listing(seen[places < 0])}, but the model was fitted on "
             f"{listing(levels, most=12)}. Recode the column as in the fit."
         )
-    return found[inverse]
+    return places[inverse]
 
 
 def _constant(name: str, value: str) -> InputError:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from normfield._design._columns import Columns
 from normfield._design._encode import Encoder
 from normfield._design._formula import parse
 from normfield._errors import InputError, listing
@@ -31,14 +30,12 @@ class Design:
         parsed = parse(formula, tuple(map(str, frame.columns)))
         if absent := [f.column for term in parsed for f in term if f.column not in frame]:
             raise InputError(f"The formula uses {listing(absent)}, but there are no covariates.")
-        margins, columns = {frozenset(), *map(frozenset, parsed)}, Columns(frame)
+        margins = {frozenset(), *map(frozenset, parsed)}
         terms = tuple(
-            tuple(
-                Encoder.learn(f, columns, contrasts=frozenset(term) - {f} in margins) for f in term
-            )
+            tuple(Encoder.learn(f, frame, contrasts=frozenset(term) - {f} in margins) for f in term)
             for term in parsed
         )
-        raw = _raw(terms, columns)
+        raw = _raw(terms, frame)
         centre, scale = raw.mean(axis=0), raw.std(axis=0)
         scale[scale == 0] = 1.0
         design = cls(formula, terms, tuple(centre.tolist()), tuple(scale.tolist()))
@@ -71,7 +68,7 @@ class Design:
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, len(names)) The design matrix."""
-        standard = (_raw(self.terms, Columns(frame)) - self.centre) / self.scale
+        standard = (_raw(self.terms, frame) - self.centre) / self.scale
         return np.column_stack([np.ones(len(frame)), standard])
 
     def to_json(self) -> str:
@@ -91,12 +88,12 @@ def _encoder(stored: dict[str, Any]) -> Encoder:
     return Encoder(stored["column"], stored["kind"], stored["order"], *lists)
 
 
-def _raw(terms: tuple[tuple[Encoder, ...], ...], columns: Columns) -> np.ndarray:
-    blocks = [np.empty((columns.rows, 0))]
+def _raw(terms: tuple[tuple[Encoder, ...], ...], frame: pd.DataFrame) -> np.ndarray:
+    blocks = [np.empty((len(frame), 0))]
     for first, *others in terms:
-        block = first.encode(columns)
+        block = first.encode(frame)
         for encoder in others:
-            block = (block[:, :, None] * encoder.encode(columns)[:, None]).reshape(len(block), -1)
+            block = (block[:, :, None] * encoder.encode(frame)[:, None]).reshape(len(block), -1)
         blocks.append(block)
     return np.hstack(blocks)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from normfield._design import Columns
 from normfield.cohort import Cohort
 from normfield.space import Space
 
@@ -37,7 +36,7 @@ class Truth:
 
     def mean(self, cohort: Cohort) -> np.ndarray:
         """(visits, regions) The normative mean."""
-        return _covariates(cohort.time, Columns(cohort.covariates).numbers("sex")) @ self.beta
+        return _covariates(cohort.time, cohort.covariates["sex"].to_numpy()) @ self.beta
 
 
 @cache

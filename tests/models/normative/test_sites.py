@@ -115,3 +115,30 @@ def test_one_visit_each_stretches_all_of_a_sites_variation():
     assert "forecast" not in adapted.predict(controls(cohort)).cells
     z = z_scores(adapted, rest)[0]
     assert abs(np.log(np.nanvar(z))) < 4 * np.sqrt(2 / (20 * REGIONS))
+
+
+def with_sites(sites, subjects, seed):
+    """One visit each, at sites of 20 that differ little. The subjects left over are at ``far``."""
+    cohort, _ = simulated(subjects, seed, regions=REGIONS, visits=[1, 1])
+    number = cohort.subject_index // 20
+    return replace(cohort, site=np.where(number < sites, number.astype(str), "far"))
+
+
+@pytest.mark.parametrize("sites", [2, 10])
+@pytest.mark.parametrize("size", [0.5, 3.0])
+def test_an_offset_common_to_all_regions_is_not_shrunk_in_the_fit(sites, size):
+    cohort = with_sites(sites, 20 * sites + 20, seed=sites)
+    far = cohort.site == "far"
+    moved = replace(cohort, values=cohort.values + size * far[:, None])
+    # Both fits share the controls' sampling error, so their difference is the bias.
+    before, after = (z_scores(fitted(c), c.take(far))[0].mean() for c in (cohort, moved))
+    assert abs(after - before) < 0.05
+
+
+@pytest.mark.parametrize("shape", [np.ones(REGIONS), np.eye(REGIONS)[3]], ids=["all", "one"])
+def test_adapting_removes_an_offset_of_any_shape(shape):
+    cohort = with_sites(5, 120, seed=0)
+    model, local = fitted(cohort.take(cohort.site != "far")), cohort.take(cohort.site == "far")
+    moved = replace(local, values=local.values + 3 * shape)
+    before, after = (z_scores(model.adapt(c, 0), c)[0] for c in (local, moved))
+    assert np.abs(after - before).max() < 0.01
