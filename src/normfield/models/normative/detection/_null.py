@@ -10,7 +10,7 @@ from normfield.models.normative.detection._detector import Detector
 from normfield.models.normative.detection._evidence import Evidence, weigh
 from normfield.models.normative.solvers import Point
 
-_WORTH_OF_MODEL = 100  # subjects
+_ENOUGH = 20  # held-out subjects, for their statistics alone to set the null
 _BEYOND = 20  # reference subjects must lie beyond a quantile for it to be trusted
 
 
@@ -45,7 +45,8 @@ def fit_null(
     own = np.vstack(
         [detector.statistics(e, detector.patch_information(e), subjects * scaled) for e in evidence]
     )
-    if _refuted(null, own):
+    # Fisher's method on the reference's own p-values, at about 1%.
+    if -np.log(p_values(own, null)).mean() > 1 + 2.5 / np.sqrt(subjects):
         return _widened(null, own), "reference subjects"
     return null, "model"
 
@@ -53,19 +54,22 @@ def fit_null(
 def held_out_null(
     detector: Detector, reference: Data, own: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """(size, 2) The model's null, moved towards the statistics of held-out reference subjects.
+    """(size, 2) The model's null, moved onto the statistics ``own`` of n held-out subjects.
 
-    It moves all the way if those, ``own``, refute it; otherwise by n / (n + 100) for n of them.
+    The k-th smallest of those takes the place of the quantile k / (n + 1), which a new subject
+    falls under with that probability whatever the true distribution. Beyond the largest, the
+    model's tail is stretched as the top fifth was. With very few subjects it moves only part way.
     """
-    point = detector.point
+    point, count = detector.point, len(own)
     null = _simulated(detector, [point], _typical_visits(point, reference), size, rng)
-    trust = 1.0 if _refuted(null, own) else len(own) / (len(own) + _WORTH_OF_MODEL)
-    return null + trust * (_widened(null, own) - null)
-
-
-def _refuted(null: np.ndarray, own: np.ndarray) -> bool:
-    """Fisher's method on the reference's own p-values, at about 1%."""
-    return bool(-np.log(p_values(own, null)).mean() > 1 + 2.5 / np.sqrt(len(own)))
+    levels = np.arange(1, count + 1) / (count + 1)
+    trust, fifth = min(count / _ENOUGH, 1), min(int(0.8 * count), count - 2)
+    for column, seen in zip(null.T, np.sort(own, axis=0).T, strict=True):
+        ours = np.quantile(column, levels)
+        stretch = np.mean(seen[fifth:] - seen[fifth]) / np.mean(ours[fifth:] - ours[fifth])
+        beyond = np.maximum(column - ours[-1], 0) * max(stretch - 1, 0)
+        column += trust * (np.interp(column, ours, seen - ours) + beyond)
+    return null
 
 
 def _typical_visits(point: Point, data: Data) -> float:

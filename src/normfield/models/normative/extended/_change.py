@@ -11,6 +11,7 @@ so half the variance of a change is ``share_r (1 - drift exp(-gap / drift_time))
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from normfield.models.normative._data import Data
 from normfield.prediction import Normal
@@ -18,10 +19,12 @@ from normfield.prediction import Normal
 _LAGS = 6  # pairs of visits further apart than this add little
 _DRIFTS = np.linspace(0, 0.96, 25)
 _TIMES = np.array([0.25, 0.5, 1.0, 2.0, 4.0])  # times the 90th centile of the gaps
-_CLEAR_DRIFT = 5.0  # the likelihood ratio statistic from which there is a drift
+_CLEAR_DRIFT = 3.0  # the likelihood ratio statistic from which there is a drift
 _MOST_SHARE, _LEAST_SHARE = 0.97, 1e-5
 _LARGEST_SQUARE = 25.0  # a larger standardised square counts as this
 _LOG_SITE_SD = 0.3
+_VARIANCES = np.geomspace(1e-6, 100, 200)  # and the mean of log(1 + x^2) for a normal x of each
+_MEAN_LOGS = np.log1p(np.outer(_VARIANCES, ndtri(np.linspace(0.001, 0.999, 500)) ** 2)).mean(axis=1)
 _FIRST_LOG_SD = 0.2  # the least spread of the regions' log variances
 
 
@@ -123,7 +126,8 @@ class Change:
 
     def with_drift(self, ratios: np.ndarray, gap: np.ndarray, weight: np.ndarray) -> "Change":
         """By a gamma quasi-likelihood of each pair's mean over the regions, on a grid."""
-        mean, seen = _row_means(ratios)
+        mean, seen = _row_means(np.log1p(ratios))  # so that a poor scan does not decide
+        mean = np.interp(mean, _MEAN_LOGS, _VARIANCES)
         size, weight = mean * (1 - self.correlation(gap)), weight * seen
         if not (longest := np.quantile(gap, 0.9)) > 0:
             return self

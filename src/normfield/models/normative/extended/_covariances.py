@@ -8,7 +8,6 @@ This is done for two independent statistics: the contrasts between visits, which
 subjects' means, which show K + c N. K is what remains, with any negative direction set to 0.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +77,6 @@ def exchangeable(data: Data, share: np.ndarray) -> Covariances:
     alike = np.clip(alike, 0, 0.95)
     correlation = alike + (1 - alike) * np.eye(regions)
     return Covariances(correlation, correlation).with_share(share)
-
-
-def standardised(data: Data) -> Data:
-    """The reference's scores with the variance 1 + h that new subjects' have."""
-    y = data.y / np.sqrt(np.maximum(1 - data.x**2, 0.2))
-    return replace(data, y=y * np.sqrt((1 + data.x**2) / np.median(np.nanmean(y * y, axis=0))))
 
 
 def _posterior_mean(rows: np.ndarray, form: np.ndarray, used: float) -> tuple[np.ndarray, float]:

@@ -14,7 +14,13 @@ from normfield.models.normative.extended._fitted import FittedExtended
 from normfield.models.normative.extended._learn import learn_dependence
 from normfield.models.normative.extended._state import State
 from normfield.models.normative.extended._terms import Terms, as_data
-from normfield.models.normative.margins import LeastSquares, MarginsFit, Rows, Through, fit_margins
+from normfield.models.normative.margins import (
+    LeastSquares,
+    MarginsFit,
+    Rows,
+    fit_margins,
+    left_out_scores,
+)
 
 _NAMED = 10  # cells or scans in a note
 
@@ -44,7 +50,9 @@ def fit_extended(
         cohort = cohort.take(~empty)
         rows = terms.rows(cohort)
     cells = fit.margins.cells(rows)
-    data = as_data(cohort, rows.site, cells, Through(cells).score(cohort.values))
+    data = as_data(
+        cohort, rows.site, cells, left_out_scores(cells, fit.margins.posterior, rows, cohort.values)
+    )
     del cells
     dependence, draws, diagnostics = learn_dependence(
         data, rows.sites, cohort.space, request, settings

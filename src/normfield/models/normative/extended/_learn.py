@@ -13,7 +13,7 @@ from normfield.models.normative._missing import impute, roughly_filled, sweeps
 from normfield.models.normative._predict import moments
 from normfield.models.normative._settings import Settings
 from normfield.models.normative.extended._change import Change
-from normfield.models.normative.extended._covariances import Covariances, exchangeable, standardised
+from normfield.models.normative.extended._covariances import Covariances, exchangeable
 from normfield.models.normative.extended._dependence import Dependence, Level, without_sites
 from normfield.models.normative.extended._forecast import Stack
 from normfield.models.normative.solvers import Point
@@ -36,7 +36,7 @@ class Learnt(NamedTuple):
 def learn_dependence(
     data: Data, sites: int, space: Space, request: Request, settings: Settings
 ) -> Learnt:
-    """From the reference's scores, as ``as_data`` gives them. Cells may be missing."""
+    """From the reference's left-out scores, as ``as_data`` gives them. Cells may be missing."""
     rng, regions = np.random.default_rng(request.seed), len(space)
     changes = np.isfinite(np.diff(data.y, axis=0))[
         np.diff(np.repeat(data.starts, data.counts)) == 0
@@ -99,7 +99,7 @@ class _HeldOut:
     """What covariances that were learnt without some subjects say about those subjects."""
 
     def __init__(self, data: Data, *, tested: bool) -> None:
-        self.data, self.as_new = data, without_sites(standardised(data)) if tested else None
+        self.data, self.as_new = data, without_sites(data) if tested else None
         self.forecasts: list[np.ndarray] = []
         self.statistics: list[np.ndarray] = []
         self.mean_squares: list[np.ndarray] = []

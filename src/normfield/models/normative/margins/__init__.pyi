@@ -1,3 +1,4 @@
+from ._influence import left_out_scores as left_out_scores
 from ._likelihood import Parameters as Parameters
 from ._link import LINKS as LINKS
 from ._link import Link as Link

@@ -92,7 +92,7 @@ class Cells(NamedTuple):
         for site, visits, own in passes(rows, len(mean.region)):
             theta, f = mean.at_site(site, rows, own), rows.features[visits]
             spread = np.exp(np.clip(f[:, terms:-2] @ theta[:, terms:-2].T, -WIDEST, WIDEST))
-            covariance = _at_site(posterior, site if mean.site.size else None, rows, own)
+            covariance = covariance_at_site(posterior, site if mean.site.size else None, rows, own)
             h, low, high = _score_variance(
                 covariance, slopes[rows.kinds][..., own], f, terms, spread
             )
@@ -187,7 +187,9 @@ class Through:
         return density if zeros is None else np.where(zeros, log_ndtr(z), density)
 
 
-def _at_site(posterior: Posterior, site: int | None, rows: Rows, own: slice) -> np.ndarray:
+def covariance_at_site(
+    posterior: Posterior, site: int | None, rows: Rows, own: slice
+) -> np.ndarray:
     """(regions, parameters, parameters) The covariance of ``Parameters.at_site``."""
     covariance, pair = posterior.covariance[own], np.array(rows.intercepts)
     if site is None:
