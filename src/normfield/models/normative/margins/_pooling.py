@@ -44,8 +44,7 @@ class Level(NamedTuple):
     """The prior of a set of parameters. Each attribute broadcasts to one region's share of them.
 
     Attributes:
-        guess: The value of ``own_sd`` before any data, and the least that is learnt: regions
-            that err together look more alike than they are.
+        guess: The value of ``own_sd`` before any data, and the least that is learnt.
         learnt: Whether ``own_sd`` is learnt; if not, the own part is normal.
         redundancy: How many regions count as one for the common effect.
         widest: The largest prior SD that the Student-t may give to an own part.
@@ -73,8 +72,11 @@ class Level(NamedTuple):
         squares, own_sd = (mean - self.common) ** 2, self.own_sd
         if learn:
             over = tuple(range(mean.ndim - 1))
-            determined = np.maximum(1 - variance * self.precision, 0).sum(axis=over) + _GUESS_WORTH
-            total = (self.weight * squares).sum(axis=over) + _GUESS_WORTH * self.guess**2
+            determined = np.maximum(1 - variance * self.precision, 0)
+            # The part of their errors that regions share does not spread them apart.
+            unseen = determined * variance * (self.redundancy - 1) / len(mean)
+            total = (self.weight * (squares + unseen)).sum(axis=over) + _GUESS_WORTH * self.guess**2
+            determined = determined.sum(axis=over) + _GUESS_WORTH
             own_sd = np.where(
                 self.learnt, np.maximum(np.sqrt(total / determined), self.guess), own_sd
             )
@@ -158,7 +160,11 @@ class Prior:
             self._levels, posterior[1::2], self.common_covariance(posterior), strict=True
         ):
             gain = own * level.precision[..., None, :]
-            covariances.append(own + gain @ common @ gain.mT)
+            # A region's own error and the common effect's overlap, as regions err together.
+            together = np.sqrt(1 - 1 / level.redundancy)
+            overlap = gain @ (common * together * together[:, None])
+            overlap = overlap - overlap @ gain.mT
+            covariances.append(own + gain @ common @ gain.mT + overlap + overlap.mT)
         return posterior._replace(covariance=covariances[0], site_covariance=covariances[1])
 
     def _on_common(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
