@@ -103,7 +103,7 @@ sensitivity:
 
 # How many controls and visits a lesion needs, given a model of a pilot cohort: docs/planner.md.
 planner:
-  replicates: 50
+  replicates: 25
   batch_size: 25
   baseline: extended
   wanted_power: 0.8
