@@ -166,7 +166,7 @@ def test_a_breach_of_the_contract_is_one_error_before_the_run(here, returned, be
         ({"uses": "mien.py:fit"}, "methods.mine: there is no file 'mien.py'"),
         ({"uses": "mine.py"}, "Name a function as FILE.py:FUNCTION"),
         ({"uses": "no.such:fit"}, "'no.such' cannot be imported"),
-        ({"uses": "math:sqrt"}, "must take three arguments"),
+        ({"uses": "math:sqrt"}, "must take 3 arguments: sqrt(reference, options, rng)"),
         ({"uses": "mine.py:fit", "command": ["true"]}, "not both"),
         ({"uses": "mine.py:fit", "needs": ["absent.csv"]}, "no file 'absent.csv'"),
         ({"command": ["no-such-program"]}, "there is no such program"),

@@ -103,6 +103,27 @@ def test_a_generators_breach_of_the_contract_is_named(here, returned, message):
         replicate(generator="own.py:simulate")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "reruns"),
+    [
+        ("return 1", "return 10\n    pass", False),
+        ("return 2", "return 20", True),
+        ("SCALE = 3", "SCALE = 30", True),
+        ("return helper()", "return helper() + 1", True),
+    ],
+)
+def test_a_generator_changes_with_what_it_reaches_in_its_file(here, old, new, reruns):
+    source = (
+        "SCALE = 3\ndef fit():\n    return 1\ndef inner():\n    return 2\n"
+        "def helper():\n    return inner()\ndef simulate():\n    return helper()\n"
+    )
+    study = normative(OURS, {"s": {"generator": "own.py:simulate"}})
+    (here / "own.py").write_text(source)
+    before = study.spec("s")
+    (here / "own.py").write_text(source.replace(old, new))
+    assert (study.spec("s") != before) == reruns
+
+
 @pytest.fixture(scope="module")
 def pilot(tmp_path_factory):
     """80 controls and 10 patients, twice each, in volumes of very unequal size on a ring."""

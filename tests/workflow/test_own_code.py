@@ -32,12 +32,8 @@ def run(folder, *words, status=0):
 
 @pytest.fixture(scope="module")
 def first_run(tmp_path_factory):
-    """The example, with its method in a file apart from its generator."""
     folder = tmp_path_factory.mktemp("study")
     init(folder)
-    shutil.copy(folder / "mine.py", folder / "method.py")
-    example = folder / "mine.yaml"
-    example.write_text(example.read_text().replace("mine.py:fit", "method.py:fit"))
     scenarios = yaml.safe_load((folder / "config.yaml").read_text())["normative"]["scenarios"]
     off = ", ".join(f"{name}: {{replicates: 0}}" for name in scenarios)
     (folder / "few.yaml").write_text(FEW.format(off=off))
@@ -58,14 +54,14 @@ def test_the_example_runs_and_the_results_explain_themselves(first_run):
 
 
 def test_editing_a_methods_file_refits_that_method_alone(folder):
-    with (folder / "method.py").open("a") as file:
-        file.write("\nEDITED = True\n")
+    method = folder / "mine.py"  # which also holds the scenario's generator
+    method.write_text(method.read_text().replace("shrink * totals", "0.9 * shrink * totals"))
     planned = re.findall(r"^\s+output: \S+/batches/(\S+)", run(folder, "-n"), re.MULTILINE)
     assert planned == ["heavy_tails/mine.1-2.npz"]
 
 
 def test_a_wrong_shape_stops_the_run_before_any_job(folder):
-    method = folder / "method.py"
+    method = folder / "mine.py"
     method.write_text(method.read_text().replace("expected=expected,", "expected=expected.T,"))
     before = (folder / SUMMARY).read_bytes()
     output = run(folder, status=2)
@@ -75,9 +71,9 @@ def test_a_wrong_shape_stops_the_run_before_any_job(folder):
 
 
 def test_a_missing_file_is_one_message(folder):
-    (folder / "method.py").unlink()
+    (folder / "mine.py").unlink()
     output = run(folder, status=2)
-    assert "there is no file 'method.py'" in output
+    assert "there is no file 'mine.py'" in output
     assert "Traceback" not in output
 
 

@@ -11,7 +11,7 @@ from normfield.studies._study import Study
 _MOST_ROWS = 50
 _PROGRESS_STEPS = 20
 _CHATTER_EVENTS = ("job_info", "group_info", "job_started", "job_finished")
-_CHATTER = re.compile(r"Select jobs to execute|Execute \d+ jobs")
+_CHATTER = re.compile(r"Select jobs to execute|Execute \d+ jobs|Activating conda environment")
 
 
 def show_progress_only(logger: logging.Logger) -> None:

@@ -99,10 +99,10 @@ class Study:
         """
         design = self.merged("scenarios", scenario)
         spec = {"study": self.name, "seed": self.seed, "scenario": scenario, "design": design}
-        if has_module(self.name, "_scenarios") and (
-            files := module_of(self.name, "_scenarios").files_behind(design)
-        ):
-            spec["data_files"] = files_digest(files, f"{self.name}.scenarios.{scenario}")
+        if has_module(self.name, "_scenarios"):
+            where = f"{self.name}.scenarios.{scenario}"
+            if digest := module_of(self.name, "_scenarios").data_digest(design, where):
+                spec["data_files"] = digest
         if method is None:
             return spec
         entry = self.section["methods"][method]

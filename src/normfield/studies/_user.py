@@ -5,6 +5,7 @@ looked for from the working folder, and packages also wherever Python finds them
 """
 
 import ast
+import hashlib
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
@@ -12,16 +13,17 @@ from functools import cache, partial
 from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
+from inspect import signature
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from normfield._errors import InputError, suggestion
-from normfield.studies._sources import checksum, reachable
+from normfield.studies._sources import PACKAGE, checksum, reachable
 
 
-def load_function(target: str) -> Callable[..., Any]:
-    """The function that ``target`` names; an ``InputError`` says why there is none."""
+def load_function(target: str, *parameters: str) -> Callable[..., Any]:
+    """The function that ``target`` names, if it takes ``parameters``; else an ``InputError``."""
     place, _, name = target.rpartition(":")
     if place.endswith(".py") and not Path(place).expanduser().is_file():
         raise InputError(f"There is no file '{place}' in {Path.cwd()}.")
@@ -36,6 +38,12 @@ def load_function(target: str) -> Callable[..., Any]:
         known = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
         hint = suggestion(name, known) if known else "It defines none."
         raise InputError(f"'{place}' has no function '{name}'. {hint}")
+    try:
+        signature(function).bind(*parameters)
+    except TypeError:
+        raise InputError(
+            f"'{target}' must take {len(parameters)} arguments: {name}({', '.join(parameters)})."
+        ) from None
     return function
 
 
@@ -45,9 +53,8 @@ def describe(error: BaseException) -> str:
     here = Path.cwd()
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
-        if path.is_relative_to(here) and not {"site-packages", "normfield"} & set(
-            path.parts[-5:-1]
-        ):
+        installed = path.is_relative_to(PACKAGE) or "site-packages" in path.parts
+        if path.is_relative_to(here) and not installed:
             return f"{text} ({path.relative_to(here)}, line {frame.lineno})."
     return f"{text}."
 
@@ -79,6 +86,44 @@ def files_digest(files: Iterable[Path], where: str) -> str:
             )
         contents += sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
     return checksum(contents)
+
+
+def function_digest(target: str, where: str) -> str:
+    """A checksum of a function's files, less the functions beside it that it cannot reach.
+
+    So a generator may share a file with a method, and not change when the method is edited.
+    """
+    place, _, name = target.rpartition(":")
+    files, home = function_files(target), Path(place).expanduser()
+    if not (place.endswith(".py") and home.is_file()):
+        return files_digest(files, where)
+    others = [path for path in files if path != home]
+    try:
+        named = {name}.union(*(_names_in(ast.parse(path.read_bytes())) for path in others))
+        source = _needed_source(home.read_bytes(), named)
+    except (SyntaxError, ValueError):
+        return files_digest(files, where)  # Loading the file reports this.
+    return hashlib.sha256(source + files_digest(others, where).encode()).hexdigest()
+
+
+def _needed_source(source: bytes, named: set[str]) -> bytes:
+    """A module's statements, without the plain functions that nothing kept or ``named`` names."""
+    body, lines = ast.parse(source).body, source.splitlines()
+    spare = [n for n in body if isinstance(n, ast.FunctionDef) and not n.decorator_list]
+    named = named.union(*(_names_in(node) for node in body if node not in spare))
+    while reached := [node for node in spare if node.name in named]:
+        spare = [node for node in spare if node not in reached]
+        named = named.union(*map(_names_in, reached))
+    if named & {"globals", "vars", "eval", "exec", "modules"}:  # which can reach any name
+        return source
+    skipped = {k for node in spare for k in range(node.lineno - 1, node.end_lineno or 0)}
+    return b"\n".join(line for k, line in enumerate(lines) if k not in skipped)
+
+
+def _names_in(tree: ast.AST) -> set[str]:
+    """Every variable, attribute and imported name."""
+    named = (vars(node).get(key) for node in ast.walk(tree) for key in ("id", "attr", "name"))
+    return {name for name in named if isinstance(name, str)}
 
 
 def _is_file(word: str) -> bool:

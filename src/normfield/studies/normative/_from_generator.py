@@ -22,7 +22,8 @@ def population(design: Mapping[str, Any], subjects: int, rng: np.random.Generato
     name = f"The generator '{design['generator']}'"
     template = reference_cohort(design, subjects, rng)[0]
     visits = replace(template, values=np.full_like(template.values, np.nan))
-    given = load_function(design["generator"])(deepcopy(visits), deepcopy(design), rng)
+    simulate = load_function(design["generator"], "visits", "options", "rng")
+    given = simulate(deepcopy(visits), deepcopy(design), rng)
     pair = isinstance(given, tuple) and len(given) == 2
     made, truth = given if pair else (given, Prediction())
     if not isinstance(made, Cohort | np.ndarray) or not isinstance(truth, Prediction):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
-from inspect import signature
 from typing import Any
 
 from normfield._errors import InputError, suggestion
@@ -24,22 +23,11 @@ def attempts(spec: Spec, cases: Iterable[Case], *, replaying: bool) -> Iterator[
         pending = predictions(spec, list(cases), replaying=replaying)
     else:
         try:
-            fit = load_function(spec["uses"])
+            fit = load_function(spec["uses"], "reference", "options", "rng")
         except InputError as error:
             raise ContractError(f"In the method '{spec['method']}': {error}") from error
-        _require_three_arguments(fit, spec)
         pending = ((case, partial(_fit_and_predict, fit, spec, case)) for case in cases)
     return ((case.replicate, partial(_rows, predict, spec, case)) for case, predict in pending)
-
-
-def _require_three_arguments(fit: Callable[..., Any], spec: Spec) -> None:
-    try:
-        signature(fit).bind(None, None, None)
-    except TypeError:
-        raise ContractError(
-            f"The method '{spec['method']}' must take three arguments: "
-            f"{spec['uses'].rpartition(':')[2]}(reference, options, rng)."
-        ) from None
 
 
 def _fit_and_predict(fit: Callable[..., Any], spec: Spec, case: Case) -> Prediction:

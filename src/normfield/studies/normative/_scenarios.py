@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from normfield._errors import InputError, listing
-from normfield.studies._sources import imported_by
-from normfield.studies._user import function_files
+from normfield.studies._sources import checksum, imported_by
+from normfield.studies._user import files_digest, function_digest
 
 SOURCES = ("generator", "model", "table")
 DEPARTURES = ("homologue_share", "drift", "skew", "spread_growth")
@@ -39,17 +39,16 @@ def settled(study: str, section: Mapping[str, Any]) -> dict[str, Any]:
     return {**section, "scenarios": scenarios}
 
 
-def files_behind(design: Mapping[str, Any]) -> list[Path]:
-    """The files that a scenario's data depend on, besides those that all scenarios share."""
+def data_digest(design: Mapping[str, Any], where: str) -> str | None:
+    """A checksum of the files that this scenario's data alone depend on, if there are any."""
     if not (source := source_of(design)):
-        return []
+        return None
+    ours = checksum(imported_by(source_module(source)))
     if source == "generator":
-        files = function_files(design[source])
-    else:
-        reading = design.get("read", {}) if source == "table" else {}
-        named = [design[source], *(reading.get(key) for key in _FILE_OPTIONS)]
-        files = list(_paths(named))
-    return files + imported_by(source_module(source))
+        return ours + function_digest(design[source], where)
+    reading = design.get("read", {}) if source == "table" else {}
+    named = [design[source], *(reading.get(key) for key in _FILE_OPTIONS)]
+    return ours + files_digest(_paths(named), where)
 
 
 def _settled(entry: Mapping[str, Any], section: Mapping[str, Any], where: str) -> dict[str, Any]:
