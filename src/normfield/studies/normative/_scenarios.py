@@ -67,6 +67,11 @@ def _settled(entry: Mapping[str, Any], section: Mapping[str, Any], where: str) -
     design = {**shared, **changes}
     if isinstance(design["visits"], int):
         changes["visits"] = [design["visits"]] * 2
+    if source == "generator" and not (design["formula"] and design["baseline_age"]):
+        raise InputError(
+            f"In the config, at {where}: a generator needs a formula and a baseline_age, since "
+            "it has no fitted model to take them from."
+        )
     departures = [key for key in DEPARTURES if design.get(key)]
     if source and departures:
         raise InputError(
