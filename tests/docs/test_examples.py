@@ -25,7 +25,7 @@ from tests.studies.running import carry_out, normative
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The tutorial and the pages on the studies have tests of their own.
-RUN = ["choosing", "commands", "migrating", "python"]
+RUN = ["choosing", "commands", "migrating", "model-files", "python"]
 FUNCTIONS = [name for name in normfield.__all__ if name.islower()]
 
 
