@@ -80,7 +80,7 @@ cd study
 }
 
 # A user's own methods, generator, grid and model, through a workflow that imports ours.
-if [[ $how == wheel ]]; then
+if [[ $how != git ]]; then
     cp "$root/tests/fixtures/format-1/extended.nc" pilot.nc
     cat >importer.smk <<SNAKEFILE
 import normfield
@@ -111,7 +111,7 @@ for table in ("normative/summary", "normative/detection", "published/summary", "
     assert max(int(row["replicates"]) for row in rows) == 4, f"{table} lacks replicates"
     assert all(row["failed"] == "0" for row in rows), f"{table} counts failed fits"
 assert Path("results/README.md").is_file(), "the results have no README"
-if sys.argv[1] == "wheel":
+if sys.argv[1] != "git":
     with Path("own/normative/summary.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["metric"] == "z_population_var"]
     assert [row["method"] for row in rows] == ["regionwise", "lme4", "mine", "mine", "mine"]
