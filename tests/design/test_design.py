@@ -7,6 +7,7 @@ from formulaic import model_matrix
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.interpolate import CubicSpline
 
 from normfield._design import Design, columns_of
 from normfield._errors import InputError
@@ -103,3 +104,15 @@ def test_a_category_of_numbers_stays_a_category():
     coded = frame.astype({"dose": "category"})
     for table, formula in [(coded, "x + dose"), (coded[["dose"]], "dose")]:
         assert Design.learn(formula, table).names[-2:] == ("dose[2]", "dose[5]")
+
+
+def test_a_bend_holds_no_line_and_spans_a_natural_spline_with_one():
+    frame = pd.DataFrame({"age": np.random.default_rng(0).gamma(2, 8, 300) + 5})
+    design = Design.learn("age + bend(age)", frame)
+    x = design.matrix(frame)
+    np.testing.assert_allclose(x.T @ x / 300, np.eye(5), atol=1e-8)
+    knots, age = design.terms[1][0].knots, frame["age"].to_numpy()
+    inside = (age > knots[0]) & (age < knots[-1])
+    curve = CubicSpline(knots, [0, 3, 1, -2, 5], bc_type="natural")(age[inside])
+    np.testing.assert_allclose(x[inside] @ np.linalg.lstsq(x[inside], curve)[0], curve, atol=1e-8)
+    np.testing.assert_array_equal(Design.from_json(design.to_json()).matrix(frame), x)

@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from normfield.models.normative.margins import Rows, Through, fit_margins, from_student
+from normfield.models.normative.margins import (
+    Rows,
+    Through,
+    fit_margins,
+    from_student,
+    left_out_scores,
+)
 from normfield.models.normative.margins._family import Shape
 from normfield.models.normative.margins._likelihood import Likelihood, Parameters
 from normfield.models.normative.margins._predictive import to_student
@@ -215,3 +221,15 @@ def test_repeated_visits_sharpen_a_slope_within_subjects():
     assert np.sqrt(margins.posterior.covariance[0, 1, 1]) == pytest.approx(
         stats.sem(paired), rel=0.25
     )
+
+
+def test_left_out_scores_are_those_of_refitting():
+    rng = np.random.default_rng(11)
+    rows, y = rows_of(rng, 40, sites=2), rng.standard_normal((40, 6))
+    margins = fit_margins(y, rows).margins
+    refitted = []
+    for k in range(20):
+        without = fit_margins(np.where(np.arange(40)[:, None] == k, np.nan, y), rows).margins
+        refitted.append(scores(without, rows, y)[k])
+    quick = left_out_scores(margins.cells(rows), margins.posterior, rows, y)[:20]
+    assert np.std(quick - refitted) < 0.3 * np.std(scores(margins, rows, y)[:20] - refitted)

@@ -109,11 +109,12 @@ def estimate_sites(
 
 def _determined(prior: Prior, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """The degrees of freedom that each parameter of a region, and each offset, takes."""
-    of_region, of_site = posterior.variance
-    alone = 1 - prior.region.redundancy / len(of_region)  # the rest goes into the common effect
-    return 1 - of_region * prior.region.precision * alone, (1 - of_site * prior.site.precision)[
-        ..., 0
-    ]
+    # What the pooling takes from a region's own part goes in part into the common effect.
+    of_region, of_site = (
+        1 - variance * level.precision * (1 - level.redundancy / len(variance))
+        for variance, level in zip(posterior.variance, (prior.region, prior.site), strict=True)
+    )
+    return of_region, of_site[..., 0]
 
 
 def _search(

@@ -96,6 +96,7 @@ class Cells(NamedTuple):
             h, low, high = _score_variance(
                 covariance, slopes[rows.kinds][..., own], f, terms, spread
             )
+            h = np.maximum(h, 0)
             v = (
                 np.clip((a - h) * (1 + np.minimum(h, 0.1)) / _ANCHOR**2, 0, _MOST_DOUBT)
                 for a in (low, high)
