@@ -108,7 +108,7 @@ def draw_visits(
     """Draw visits as points, with lines between those of one subject."""
     line = paths(subject, x, y)
     if bold:
-        axes.plot(*line, "o-", color=colour, markersize=5, markeredgecolor="white", linewidth=1.6)
+        axes.plot(*line, "o-", color=colour, markersize=7, markeredgecolor="white", linewidth=1.6)
     else:
         axes.plot(*line, ".-", color=colour, markersize=3, linewidth=0.5, alpha=0.55)
 

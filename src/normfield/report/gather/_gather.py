@@ -155,11 +155,13 @@ def _held_out_account(
         sentences.append(f"{who} shown held out: scored by a model that was fitted without them.")
         if not held_out.maps:
             sentences.append("Their p-values and deviation maps are not, and look too typical.")
-    if in_fit and held < total:
-        sentences.append(
-            f"The model was fitted to {total - held:,} {'more' if held else 'of these subjects'}, "
-            "whose scores are not held out and so look a little too typical."
-        )
+    effect = "scores are not held out, and so look a little too typical"
+    if held < total and in_fit:
+        who = f"{total - held:,} {'more' if held else 'of these subjects'}"
+        who = "this subject" if len(cohort.subjects) == 1 else who
+        sentences.append(f"The model was fitted to {who}, whose {effect}.")
+    elif held < total and groups.by_rule:
+        sentences.append(f"If the model was fitted to a subject here, their {effect}.")
     return sentences
 
 

@@ -79,7 +79,7 @@ def trust(
     flagged, often = _flagged(flags), np.mean(flags != "") > _MOST_FLAGGED
     if checks is None:
         reason = (
-            f"That takes {_FEWEST} held-out subjects: run 'normfield validate' on the reference, "
+            f"A check needs {_FEWEST} held-out subjects: run 'normfield validate' on the reference "
             f"and give the report --validation.{flagged}"
         )
         return Trust("caution" if often else "unchecked", "These scores are unchecked.", reason)

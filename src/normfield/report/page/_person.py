@@ -67,8 +67,9 @@ def _deviation(contents: Contents, latest: int) -> Section:
     )
     text = [
         *([] if np.isnan(p_value) else [f"{whole} ({p_phrase(p_value)})."]),
-        f"At the latest visit, {low:,} of {count(known, 'region')} are below the usual range and "
-        f"{high:,} above it; chance alone gives about {0.025 * known:.{int(known < 40)}f} of each.",
+        f"At the latest visit, {low:,} of {count(known, 'region')} are extremely low and "
+        f"{high:,} extremely high, with z beyond ±1.96. "
+        f"Chance alone gives about {0.025 * known:.{int(known < 40)}f} of each.",
         *contents.held_out,
     ]
     maps = {"z-score at the latest visit": z}
@@ -81,7 +82,11 @@ def _deviation(contents: Contents, latest: int) -> Section:
     )
     places = _most_extreme(z, _REGIONS)
     table = _table(contents, latest, places, "population", "usual range")
-    table["centile"], table["z"] = list(map(centile_text, z[places])), list(map(z_text, z[places]))
+    if contents.score == "z_population":
+        table["centile"] = list(map(centile_text, z[places]))
+    else:
+        caption = "The regions that the model reproduces least well."
+    table["z"] = list(map(z_text, z[places]))
     colours = " ".join(["Blue is less than expected, and red is more.", *contents.layout.notes])
     return Section(
         "Deviation", [" ".join(text)], [Panel("", colours, figure), Panel("", caption, table)]
