@@ -185,8 +185,14 @@ def test_a_centile_chart_shows_a_persons_own_values(default):
     person[cohorts.REGIONS] = np.exp(2 * person[cohorts.REGIONS])
     axes = normfield.plot_centiles(default, "r02", person, ax=Figure().subplots())
     median, visits = axes.lines
-    np.testing.assert_allclose(visits.get_xydata(), person[["age", "r02"]], rtol=0.005)
+    np.testing.assert_allclose(visits.get_xydata(), person[["age", "r02"]])
     at = {"age": median.get_xdata()[4], "sex": person["sex"].iloc[0], "site": "B"}
     expected = normfield.curves(default, at=at, regions="r02")["centile_50"].item()
     assert median.get_ydata()[4] == pytest.approx(expected)
+    other = normfield.plot_centiles(
+        default, "r02", person, at={"site": "A"}, ax=Figure().subplots()
+    )
+    moved = person.assign(scanner="A", r02=other.lines[1].get_ydata())
+    z = [normfield.score(default, t)["scores"].query("region == 'r02'") for t in (person, moved)]
+    np.testing.assert_allclose(z[0]["z_population"], z[1]["z_population"], atol=0.1)
     axes.figure.savefig(io.BytesIO(), dpi=20)

@@ -52,7 +52,7 @@ def test_a_control_alone_is_held_out_unless_their_scans_differ(model, validation
     contents = gather(model, namesake, validation=validation)
     own = normfield.score(model, namesake)["scores"]["z_population"]
     np.testing.assert_allclose(z_of(contents).to_numpy().ravel(), own)
-    assert not contents.held_out
+    assert "not held out" in contents.held_out[0]
 
 
 def test_trust_follows_the_evidence(model):
@@ -65,6 +65,55 @@ def test_trust_follows_the_evidence(model):
     noisy = cohorts.table(60, seed=4)
     noisy[cohorts.REGIONS] += np.random.default_rng(0).normal(0, 0.3, (len(noisy), 16))
     assert gather(model, noisy).trust.level == "bad"
+
+
+def with_checks(validation, far):
+    """The validation as if it had had these outcomes, so that the verdict alone is tested."""
+    checks = validation["calibration"]
+    return validation | {"calibration": checks.assign(far=checks.eval(far))}
+
+
+def test_the_verdict_names_a_failed_check_or_a_site_that_was_not_checked(model, validation):
+    patients = cohorts.table(30, seed=4).query("group == 'patient' and 62 < age < 78")
+    passed = with_checks(validation, "subjects < 0")
+    trust = gather(model, patients, validation=passed).trust
+    share = (validation["heldout"]["z_population"].abs() > 1.959964).mean()
+    assert trust.level == "good"
+    assert f"20 held-out reference subjects, {share:.1%} of" in trust.reason
+    assert "no region, age band or site" in trust.reason
+
+    failed = with_checks(validation, "by == 'site' and statistic == 'variance'")
+    trust = gather(model, patients, validation=failed).trust
+    assert trust.level == "caution"
+    assert "at the site" in trust.reason
+
+    clinic = normfield.adapt(model, cohorts.table(12, sites=("C",), seed=3))
+    trust = gather(clinic, patients.assign(scanner="C"), validation=passed).trust
+    assert trust.verdict == "These scores are unchecked at the site 'C'."
+
+    other = passed | {"folds": passed["folds"].assign(formula="age")}
+    contents = gather(model, cohorts.table(), validation=other)
+    assert contents.trust.level == "unchecked"
+    assert "not held out" in contents.held_out[0]
+
+
+def test_a_fits_own_doubt_reaches_the_top_of_the_page(reading):
+    table = cohorts.table()
+    table["scanner"] = np.where(table.groupby("id").cumcount() == 0, "old", "new")
+    table = table[table.groupby("id").cumcount() < 2]
+    model = normfield.fit(table, **cohorts.choices("spatial"), site="scanner", **reading)
+    trust = gather(model, table).trust
+    assert (trust.level, trust.reason) == ("caution", "Site is confounded with time.")
+
+
+def test_a_page_on_one_person_does_not_name_the_references_outliers(reading):
+    table = cohorts.table(60)
+    table.loc[table["id"] == "s041", "r03"] = [2.3, 9.0, 2.3]
+    model = normfield.fit(table, **cohorts.choices("extended"), **reading)
+    assert "s041" in gather(model, table).tables["outliers"]["subject"].tolist()
+    contents = gather(model, table, only="s002")
+    assert "s041" not in repr([contents.diagnostics, contents.notes, contents.trust])
+    assert not any("s041" in frame.to_csv() for frame in contents.tables.values())
 
 
 def test_a_loss_is_found_where_it_happened_and_a_lasting_deviation_is_no_change(model):

@@ -138,7 +138,7 @@ def plot_centiles(
     if cohort is not None:
         parts = (cohort.take(rows) for rows in chunks(cohort))
         z = [saved.fitted.predict(p).scores(p.values)["z_population"][:, place] for p in parts]
-        y = chart.value(0, place, x, np.concatenate(z))
+        y = chart.adjusted(0, place, cohort, np.concatenate(z))
         draw_visits(axes, cohort.subject, x, y, color, bold=len(cohort.subjects) <= _FEW_SUBJECTS)
     title = plain_names(saved.space.names)[place] + f" ({', '.join(chart.held)})" * bool(chart.held)
     axes.set_title(title, parse_math=False)

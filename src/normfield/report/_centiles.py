@@ -1,6 +1,6 @@
 """Centile charts: a population's quantiles along one covariate, and visits placed among them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,8 @@ class Curves:
         grid: (points,) Its values.
         by: The covariate that has a curve for each of its ``levels``, if any.
         quantiles: (levels, knots, points, locations) The value at each of ``KNOTS``.
-        held: The fixed covariates, as ``name = value``.
+        fixed: The value of each other covariate.
+        site: The site that the curves are for, if the model has sites.
     """
 
     axis: str | None
@@ -39,7 +40,26 @@ class Curves:
     by: str | None
     levels: tuple[str, ...]
     quantiles: np.ndarray
-    held: tuple[str, ...]
+    fixed: Mapping[str, object]
+    site: str | None
+
+    @property
+    def held(self) -> list[str]:
+        """The fixed covariates and the site, as ``name = value``."""
+        values = {**self.fixed, **({} if self.site is None else {"site": self.site})}
+        return [f"{name} = {level_name(value)}" for name, value in values.items()]
+
+    def describes(self, cohort: Cohort) -> np.ndarray:
+        """(visits,) Whether a visit has the very covariates and site that the curves are for."""
+        alike = [cohort.covariates[name] == value for name, value in self.fixed.items()]
+        sites = np.full(len(cohort), True) if self.site is None else cohort.site == self.site
+        return np.all([sites, *alike], axis=0)
+
+    def adjusted(self, level: int, location: int, cohort: Cohort, z: np.ndarray) -> np.ndarray:
+        """(visits,) Each measurement; or, for other covariates, the value at its own centile."""
+        x, own_level = self.place(cohort)
+        unchanged = self.describes(cohort) & (own_level == level)
+        return np.where(unchanged, cohort.values[:, location], self.value(level, location, x, z))
 
     def place(self, cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
         """(visits,) Each visit's position on the axis, and the number of its level."""

@@ -10,6 +10,19 @@ from normfield.report._panel import Panel
 
 
 def panels(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
+    """The regions' reliability, and what the fit found to be gross errors in its reference."""
+    return [*_reliability(tables), *_outliers(tables.get("outliers", pd.DataFrame()))]
+
+
+def _outliers(table: pd.DataFrame) -> list[Panel]:
+    caption = (
+        "Values and whole scans of the reference that lie so far out that they are probably "
+        "errors. They do not set the norm, unless the fit had --option outliers=keep."
+    )
+    return [Panel("Gross values in the reference", caption, table.round(1))] * bool(len(table))
+
+
+def _reliability(tables: Mapping[str, pd.DataFrame]) -> list[Panel]:
     """How each region's variance divides into lasting differences and noise."""
     regions = tables["regions"]
     lasting, noise = regions["lasting_sd"] ** 2, regions["noise_sd"] ** 2

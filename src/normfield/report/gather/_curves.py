@@ -36,8 +36,6 @@ def curves(model: SavedModel, cohort: Cohort) -> Curves | None:
         if (population := model.fitted.predict(imagined).population) is None:
             return None
         quantiles.append([population.quantile(z) for z in KNOTS])
-    held = {column: typical[column] for column in used if column not in (axis, by)}
-    held |= {} if people[0].site is None else {"site": people[0].site[0]}
     return Curves(
         axis=axis,
         elapsed=elapsed,
@@ -46,7 +44,8 @@ def curves(model: SavedModel, cohort: Cohort) -> Curves | None:
         by=by,
         levels=tuple(map(level_name, levels)),
         quantiles=np.array(quantiles),
-        held=tuple(f"{column} = {level_name(value)}" for column, value in held.items()),
+        fixed={column: typical[column] for column in used if column not in (axis, by)},
+        site=None if people[0].site is None else str(people[0].site[0]),
     )
 
 

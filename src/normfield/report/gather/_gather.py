@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,8 +102,8 @@ def gather(
         fitted=_model_facts(model),
         covariates=model.columns,
         held_out=_held_out_account(cohort, groups, all_groups.fitted_on is not None, held_out),
-        diagnostics=model.fitted.diagnostics(),
-        tables=_own_tables(model.fitted, scores) | {"locations": locations},
+        diagnostics=_diagnostics(model.fitted, alone),
+        tables=_own_tables(model.fitted, scores, alone) | {"locations": locations},
         time_label=_time_label(reading),
         score=scores.score,
         subjects=subjects,
@@ -251,10 +252,21 @@ def _model_facts(model: SavedModel) -> list[tuple[str, str]]:
     return [(label, value) for label, value in facts.items() if value]
 
 
-def _own_tables(fitted: Fitted, scores: Survey) -> dict[str, pd.DataFrame]:
+def _diagnostics(fitted: Fitted, alone: bool) -> dict[str, Any]:
+    """The fit's notes may name reference subjects, whom a page on one person must not hold."""
+    diagnostics = fitted.diagnostics()
+    if not alone or not diagnostics.get("notes"):
+        return diagnostics
+    where = "'normfield summary MODEL --table diagnostics' prints"
+    return diagnostics | {
+        "notes": [f"The fit left {count(len(diagnostics['notes']), 'note')}, which {where}."]
+    }
+
+
+def _own_tables(fitted: Fitted, scores: Survey, alone: bool) -> dict[str, pd.DataFrame]:
     sample = scores.sample
     return {
-        **fitted.tables(),
+        **{name: t for name, t in fitted.tables().items() if not (alone and "subject" in t)},
         **scores.tables,
         "scores": scores_table(sample.cohort, sample.cells),
         "maps": maps_table(sample.cohort, Prediction(own_maps=sample.maps)),

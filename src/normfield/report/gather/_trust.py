@@ -24,6 +24,9 @@ _MOST_FLAGGED = 0.1  # the share of visits
 # Pooled figures outside these make under 1.6% or over 11% of ordinary people's scores extreme.
 _GROSS = {"variance": (2 / 3, 3 / 2), "mean": (-0.7, 0.7)}
 _SCORES = {"z_population": "scores", "z_change": "scores of change"}
+_KINDS = {"region": "region", "age": "age band", "site": "site"}
+# How the notes begin in which a fit doubts its own scores.
+_DOUBTS = ("Site is confounded", "The reference's own z-scores")
 _BAD, _CAUTION = "Do not rely on these scores.", "Use these scores with care."
 
 
@@ -77,21 +80,23 @@ def trust(
         reason = "This model has no population norm: a large score is what it cannot reproduce."
         return Trust("unchecked", "These scores do not say who is abnormal.", reason)
     flagged, often = _flagged(flags), np.mean(flags != "") > _MOST_FLAGGED
+    if checks is not None and len(far := checks[checks["far"]]):
+        return _miscalibrated(far, flagged, checks)
+    notes = model.fitted.diagnostics().get("notes", [])
+    if doubt := next((text for text in notes if text.startswith(_DOUBTS)), None):
+        return Trust("caution", _CAUTION, f"{doubt.partition(':')[0]}.{flagged}", checks)
     if checks is None:
         reason = (
             f"A check needs {_FEWEST} held-out subjects: run 'normfield validate' on the reference "
             f"and give the report --validation.{flagged}"
         )
         return Trust("caution" if often else "unchecked", "These scores are unchecked.", reason)
-    if len(far := checks[checks["far"]]):
-        return _miscalibrated(far, flagged, checks)
     z = evidence[-1].scored.cells["z_population"]
-    kinds = "region" + ", age band" * checks["by"].eq("age").any()
-    kinds += ", site" * checks["by"].eq("site").any()
+    kinds = [words for kind, words in _KINDS.items() if kind in set(checks["by"])]
     reason = (
         f"Among {evidence[-1].subjects:,} {evidence[-1].who}, "
         f"{np.mean(np.abs(z[np.isfinite(z)]) > Z95):.1%} of scores are extreme (the aim is 5%), "
-        f"and no {' or '.join(kinds.rsplit(', ', 1))} is clearly off."
+        f"and no {' or '.join(', '.join(kinds).rsplit(', ', 1))} is clearly off."
     )
     if often:
         return Trust("caution", _CAUTION, f"{flagged.strip()} {reason}", checks)

@@ -39,7 +39,7 @@ def _chart(contents: Contents, curves: Curves, places: np.ndarray) -> Figure:
     for (row, column), ax in np.ndenumerate(axes):
         place = places[column]
         draw_centiles(ax, curves, row, place)
-        y = curves.value(row, place, x, sample.cells["z_population"][:, place])
+        y = curves.adjusted(row, place, sample.cohort, sample.cells["z_population"][:, place])
         for colour, group in ((INK, sample.reference), (ORANGE, ~sample.reference)):
             rows = group & (level == row)
             draw_visits(ax, sample.cohort.subject[rows], x[rows], y[rows], colour, bold=False)

@@ -156,6 +156,7 @@ def _curves(contents: Contents) -> dict[str, Any] | None:
         "quantiles": pack(curves.quantiles[..., places]),
         "x": x.tolist(),
         "level": level.tolist(),
+        "unadjusted": curves.describes(contents.browsable.cohort).astype(int).tolist(),
     }
 
 

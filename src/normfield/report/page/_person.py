@@ -140,7 +140,7 @@ def _charts(contents: Contents, curves: Curves, places: np.ndarray) -> Figure:
     x, _ = curves.place(cohort)
     for ax, place in zip(axes.flat, places, strict=False):
         draw_centiles(ax, curves, 0, place)
-        y = curves.value(0, place, x, contents.sample.cells["z_population"][:, place])
+        y = curves.adjusted(0, place, cohort, contents.sample.cells["z_population"][:, place])
         draw_visits(ax, cohort.subject, x, y, ORANGE, bold=True)
         ax.set_title(shorten(contents.names[place], 36))
     for ax in axes.flat[len(places) :]:

@@ -141,6 +141,7 @@ function centiles(rows, region) {
     grid.map((_, i) => curves.quantiles((level * knots.length + k) * grid.length + i, region)));
   const drawn = quantiles.slice(2, -2).map((values) => grid.map((x, i) => [x, values[i]]));
   const point = (row) => {
+    if (curves.unadjusted[row] && curves.level[row] === level) return [curves.x[row], cells.observed(row, region)];
     const there = quantiles.map((values) => interpolate(grid, values, curves.x[row]));
     return [curves.x[row], interpolate(knots, there, cells.z_population(row, region))];
   };
