@@ -63,6 +63,7 @@ nav:
       - reference.md
   - Models:
       - model.md
+      - mathematics.md
       - detection.md
       - SHREVE: shreve.md
       - STGP: stgp.md
