@@ -19,7 +19,6 @@ from normfield.models.normative._model import MODELS, Context, extended_format_1
 from normfield.models.normative._predict import draw, moments
 from normfield.models.normative._settings import Settings
 from normfield.models.normative.detection._evidence import weigh
-from normfield.models.normative.solvers import regress
 from normfield.space import Space
 from tests.models.normative.dense import Dense, components, small_cohort
 
@@ -93,12 +92,6 @@ def test_likelihood_and_coefficients(case, seed):
     dense = [case.dense_log_posterior(position) for position in positions]
     assert np.ptp(case.density.values(positions) - dense) < 1e-8
     assert_coefficients(case.point(), case.dense())
-
-
-@given(seeds)
-def test_a_point_from_given_matrices(seed):
-    case = Case(seed, "extended")
-    assert_coefficients(regress(*components(case.p, case.space)[1:], case.data), case.dense())
 
 
 @given(seeds)

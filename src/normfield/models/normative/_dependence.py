@@ -61,15 +61,11 @@ def fit_dependence(
     check_rho(settings, space)
     variances = {"lasting_variance": lasting_variance, "noise_variance": noise_variance}
     equation = extended(Context(space, settings, data.repeated, data.x.shape[1], **variances))
-    posterior = Sampler(request, settings, rng).run(equation, data, likelihood_blocks(space))
+    blocks = Graph.of(space).blocks(_BLOCK) if len(space) > _MOST_EXACT else None
+    posterior = Sampler(request, settings, rng).run(equation, data, blocks)
     p = equation.parameters(posterior.positions.mean(axis=(0, 1)))
     (lasting,), (noise,) = equation.covariances(p, equation.whole)
     count, map_covariance = len(posterior.density.blocks), equation.map_covariance(p)
     assert map_covariance is not None
     diagnostics = posterior.diagnostics | ({"blocks": count} if count > 1 else {})
     return Dependence(posterior.draws, diagnostics, lasting, noise, map_covariance)
-
-
-def likelihood_blocks(space: Space) -> np.ndarray | None:
-    """The blocks of regions behind the likelihood of ``extended``; None if it is exact."""
-    return Graph.of(space).blocks(_BLOCK) if len(space) > _MOST_EXACT else None

@@ -39,7 +39,9 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
     lengths = *[len(data.y)] * 4, len(data.counts)
     result = Moments(*(Normal(*np.empty((2, length, data.y.shape[1]))) for length in lengths))
     result.forecast.mean[data.starts] = result.forecast.sd[data.starts] = np.nan
-    field = _Map(points) if points[0].map_covariance is not None else None
+    if has_map := points[0].map_covariance is not None:
+        to_map = np.array([point.map_covariance @ point.basis.forward for point in points])
+        of_map = np.array([point.prior_map_variance for point in points])[..., None]
     for block in blocks(data, len(points)):
         history, rows = History(points, data, block), block.rows
         to_regions, expected = history.basis.back.mT, history.expected
@@ -53,9 +55,11 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
             _put(result.forecast, rows[1:], *_mixed(expected[1:] + mean, change, of_cell[1:]))
         lasting, change = history.given_all(to_regions, history.lasting, with_mean=True)
         _put(result.fitted, rows, *_mixed(expected + lasting, change, of_cell))
-        mean, variance = (
-            field.given(history) if field else _mean_residual(history, lasting, of_mean)
-        )
+        if has_map:
+            mean, variance = history.given_all(to_map, history.loading[None], with_mean=False)
+            variance += of_map
+        else:
+            mean, variance = _mean_residual(history, lasting, of_mean)
         if points[0].stretch:  # which enlarges the map with all the rest
             stretch = history.loading.mean(axis=0)
             mean, variance = stretch * mean, stretch**2 * variance
@@ -79,23 +83,6 @@ def _mixed(mean: np.ndarray, *variances: np.ndarray) -> tuple[np.ndarray, np.nda
 def _put(normal: Normal, rows: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
     """Write (targets, regions, subjects) moments into their (targets, subjects) rows."""
     normal.mean[rows], normal.sd[rows] = mean.mT, np.sqrt(np.abs(variance)).mT
-
-
-class _Map:
-    """The map's covariance with the components, and its prior variance, at each point."""
-
-    def __init__(self, points: Sequence[Point]) -> None:
-        self.to_regions = np.array([p.map_covariance @ p.basis.forward for p in points])
-        variances = [
-            np.diag(np.asarray(p.map_covariance)) if p.map_variance is None else p.map_variance
-            for p in points
-        ]
-        self.variance = np.array(variances)[..., None]
-
-    def given(self, history: History) -> tuple[np.ndarray, np.ndarray]:
-        """Its conditional mean and variance."""
-        mean, change = history.given_all(self.to_regions, history.loading[None], with_mean=False)
-        return mean, self.variance + change
 
 
 def _mean_residual(

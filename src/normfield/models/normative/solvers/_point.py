@@ -50,6 +50,12 @@ class Point:
     stretch: bool = False
     parameters: Parameters = field(default_factory=dict)
 
+    @property
+    def prior_map_variance(self) -> np.ndarray:
+        """(regions,) The variance of the map of a model that has one."""
+        assert self.map_covariance is not None
+        return np.diag(self.map_covariance) if self.map_variance is None else self.map_variance
+
     def draw_beta(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, coefficients, regions) Draws of the coefficients."""
         values, vectors = np.linalg.eigh(self.covariance)

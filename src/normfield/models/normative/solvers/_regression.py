@@ -18,9 +18,8 @@ from typing import Any
 import numpy as np
 
 from normfield.inference import inverse_root
-from normfield.models.normative._data import Array, Data
-from normfield.models.normative.solvers._basis import Basis, diagonalise
-from normfield.models.normative.solvers._point import Point
+from normfield.models.normative._data import Array
+from normfield.models.normative.solvers._basis import Basis
 from normfield.models.normative.solvers._strata import Strata, Terms
 
 
@@ -114,16 +113,3 @@ class Regression:
             common=xp.concatenate([none[..., : len(xx)], by_common], axis=-1),
         )
         return by_matrix(terms.lasting), by_matrix(terms.noise), by_terms
-
-
-def regress(lasting: np.ndarray, noise: np.ndarray, data: Data) -> Point:
-    """The point with given covariances, and the coefficients' posterior under a flat prior.
-
-    Args:
-        lasting: (regions, regions) K.
-        noise: (regions, regions) N, which is taken to be independent between visits.
-        data: Complete data with no sites.
-    """
-    basis, strata = diagonalise(lasting, noise), Strata.of(data)
-    (beta,), (covariance,) = Regression(basis, strata, strata.with_flat_prior()).posterior()
-    return Point(basis, beta, covariance)
