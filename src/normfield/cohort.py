@@ -60,7 +60,7 @@ class Cohort:
     @cached_property
     def visit_counts(self) -> np.ndarray:
         """(subjects,) Each subject's number of visits."""
-        return np.diff(self.first_rows, append=len(self))
+        return np.append(self.first_rows[1:], len(self)) - self.first_rows
 
     @cached_property
     def subject_index(self) -> np.ndarray:

@@ -17,20 +17,24 @@ def values(frame: pd.DataFrame, name: str) -> np.ndarray:
     return array
 
 
-def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """A column as finite floats."""
-    array = values(frame, name)
-    x = pd.to_numeric(array, errors="coerce") if array.dtype == object else array
+def numbers(column: np.ndarray, name: str) -> np.ndarray:
+    """A column's ``values`` as finite floats."""
+    x = pd.to_numeric(column, errors="coerce") if column.dtype == object else column
     if not (finite := np.isfinite(x)).all():
         raise InputError(
             f"The model uses '{name}' as a number, but the column holds "
-            f"{listing(pd.unique(array[~finite]))}. Recode it as numbers."
+            f"{listing(pd.unique(column[~finite]))}. Recode it as numbers."
         )
     return x.astype(float)
 
 
+def spelt(column: np.ndarray) -> np.ndarray:
+    """A column's ``values`` as text, with whole numbers spelt without a decimal point."""
+    codes, distinct = pd.factorize(column)
+    texts = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in distinct]
+    return np.array(texts, dtype=str)[codes]
+
+
 def labels(frame: pd.DataFrame, name: str) -> np.ndarray:
-    """A column as text, with whole numbers spelt without a decimal point."""
-    codes, distinct = pd.factorize(values(frame, name))
-    spelt = [f"{v:.15g}" if isinstance(v, float) else str(v) for v in distinct]
-    return np.array(spelt, dtype=str)[codes]
+    """A column of a frame as text."""
+    return spelt(values(frame, name))

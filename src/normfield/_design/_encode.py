@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from normfield._design._columns import labels, numbers, values
+from normfield._design._columns import numbers, spelt
 from normfield._design._formula import Factor
 from normfield._errors import InputError, listing
 
@@ -31,17 +30,17 @@ class Encoder:
     heights: tuple[float, ...] = ()
 
     @classmethod
-    def learn(cls, factor: Factor, frame: pd.DataFrame, *, contrasts: bool) -> "Encoder":
+    def learn(cls, factor: Factor, values: np.ndarray, *, contrasts: bool) -> "Encoder":
         """With ``contrasts``, a category's first level gets no indicator."""
         name, kind, order = factor
-        numeric = values(frame, name).dtype != object
+        numeric = values.dtype != object
         if kind == "C" or not (kind or numeric):
-            levels = tuple(np.unique(labels(frame, name)).tolist())
+            levels = tuple(np.unique(spelt(values)).tolist())
             if len(levels) < 2:
                 raise _constant(name, levels[0])
             skipped = int(contrasts)
             return cls(name, "C", baseline=levels[:skipped], levels=levels[skipped:])
-        x = numbers(frame, name)
+        x = numbers(values, name)
         if x.min() == x.max():
             raise _constant(name, f"{x[0]:g}")
         if kind == "bend":
@@ -65,14 +64,12 @@ class Encoder:
             return [f"{self.column}^{self.order}"]
         return [f"{self.kind}({self.column})" if self.kind else self.column]
 
-    def encode(self, frame: pd.DataFrame) -> np.ndarray:
+    def encode(self, values: np.ndarray) -> np.ndarray:
         """(rows, len(names)) The factor's columns."""
         if self.kind == "C":
-            position = positions(
-                labels(frame, self.column), self.baseline + self.levels, self.column
-            )
+            position = positions(spelt(values), self.baseline + self.levels, self.column)
             return (position[:, None] - len(self.baseline) == np.arange(len(self.levels))) * 1.0
-        x = numbers(frame, self.column)
+        x = numbers(values, self.column)
         match self.kind:
             case "":
                 return x[:, None]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from normfield._design._columns import values
 from normfield._design._encode import Encoder
 from normfield._design._formula import parse
 from normfield._errors import InputError, listing
@@ -30,12 +31,18 @@ class Design:
         parsed = parse(formula, tuple(map(str, frame.columns)))
         if absent := [f.column for term in parsed for f in term if f.column not in frame]:
             raise InputError(f"The formula uses {listing(absent)}, but there are no covariates.")
+        columns = {
+            name: values(frame, name) for name in dict.fromkeys(f.column for t in parsed for f in t)
+        }
         margins = {frozenset(), *map(frozenset, parsed)}
         terms = tuple(
-            tuple(Encoder.learn(f, frame, contrasts=frozenset(term) - {f} in margins) for f in term)
+            tuple(
+                Encoder.learn(f, columns[f.column], contrasts=frozenset(term) - {f} in margins)
+                for f in term
+            )
             for term in parsed
         )
-        raw = _raw(terms, frame)
+        raw = _raw(terms, columns, len(frame))
         centre, scale = raw.mean(axis=0), raw.std(axis=0)
         scale[scale == 0] = 1.0
         design = cls(formula, terms, tuple(centre.tolist()), tuple(scale.tolist()))
@@ -68,7 +75,8 @@ class Design:
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         """(rows, len(names)) The design matrix."""
-        standard = (_raw(self.terms, frame) - self.centre) / self.scale
+        columns = {name: values(frame, name) for name in self.columns}
+        standard = (_raw(self.terms, columns, len(frame)) - self.centre) / self.scale
         return np.column_stack([np.ones(len(frame)), standard])
 
     def to_json(self) -> str:
@@ -88,12 +96,16 @@ def _encoder(stored: dict[str, Any]) -> Encoder:
     return Encoder(stored["column"], stored["kind"], stored["order"], *lists)
 
 
-def _raw(terms: tuple[tuple[Encoder, ...], ...], frame: pd.DataFrame) -> np.ndarray:
-    blocks = [np.empty((len(frame), 0))]
+def _raw(
+    terms: tuple[tuple[Encoder, ...], ...], columns: dict[str, np.ndarray], rows: int
+) -> np.ndarray:
+    blocks = [np.empty((rows, 0))]
     for first, *others in terms:
-        block = first.encode(frame)
+        block = first.encode(columns[first.column])
         for encoder in others:
-            block = (block[:, :, None] * encoder.encode(frame)[:, None]).reshape(len(block), -1)
+            block = (block[:, :, None] * encoder.encode(columns[encoder.column])[:, None]).reshape(
+                len(block), -1
+            )
         blocks.append(block)
     return np.hstack(blocks)
 
@@ -105,8 +117,8 @@ def _require_full_rank(standard: np.ndarray, design: Design) -> None:
             f"The formula '{design.formula}' has {width + 1} coefficients, but there are only "
             f"{rows} visits to fit. Use fewer terms or more subjects."
         )
-    values, vectors = np.linalg.eigh(standard.T @ standard / rows)
-    tied = (np.abs(vectors[:, values < 1e-9]) > 1e-3).any(axis=1)
+    variances, vectors = np.linalg.eigh(standard.T @ standard / rows)
+    tied = (np.abs(vectors[:, variances < 1e-9]) > 1e-3).any(axis=1)
     if tied.any():
         names = np.array(design.names[1:])[tied]
         raise InputError(

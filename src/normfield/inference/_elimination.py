@@ -27,12 +27,14 @@ def inverse_root(matrices: Any, xp: Any = np) -> Any:
         root = xp.linalg.cholesky(xp.moveaxis(matrices, (0, 1), (-2, -1)))
         return xp.moveaxis(xp.linalg.inv(root), (-2, -1), (0, 1))
     rows = np.array(matrices, order="C")
-    for k in range(len(rows)):
+    for k, row in enumerate(rows[:-1]):
         # Each eliminated column is free to hold a column of the inverse.
-        precision = 1 / rows[k, k]
-        gain = rows[k + 1 :, k] * precision
-        rows[k, k], rows[k + 1 :, k] = 1, 0
-        rows[k + 1 :] -= gain[:, None] * rows[k]
-        rows[k, : k + 1] *= np.sqrt(precision)
-        rows[k, k + 1 :] = 0
+        precision, below = 1 / row[k], rows[k + 1 :]
+        gain = below[:, k] * precision
+        row[k], below[:, k] = 1, 0
+        below -= gain[:, None] * row
+        row[: k + 1] *= np.sqrt(precision)
+        row[k + 1 :] = 0
+    pivot, rows[-1, -1] = np.array(rows[-1, -1]), 1
+    rows[-1] /= np.sqrt(pivot)
     return rows

@@ -16,7 +16,7 @@ from normfield.models.normative._data import Data
 from normfield.models.normative._predict import Moments, draw, moments
 from normfield.models.normative._sites import harmonised
 from normfield.models.normative._state import State
-from normfield.prediction import Normal, Prediction
+from normfield.prediction import Prediction
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,9 +38,13 @@ class FittedNormative(Normative):
 
     def _moments(self, data: Data) -> Moments:
         centre, scale = self.state.encoding.centre, self.state.encoding.scale
-        *levels, (deviation, sd) = moments(self.state.mixture, data)
-        in_units = (Normal(centre + scale * mean, scale * sd) for mean, sd in levels)
-        return Moments._make([*in_units, Normal(scale * deviation, scale * sd)])
+        result = moments(self.state.mixture, data)
+        for mean, sd in result:
+            mean *= scale
+            sd *= scale
+        for mean, _ in result[:-1]:  # all but the map
+            mean += centre
+        return result
 
     def predict(self, cohort: Cohort, *, detect: bool | np.ndarray = True) -> Prediction:
         state, encoding = self.state, self.state.encoding

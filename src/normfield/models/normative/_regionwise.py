@@ -5,7 +5,7 @@ With the variance ratio ``r = tau^2 / sigma^2``, the mean of T visits has the va
 
     sum_i log(1 + T_i r) + log det(X' inv(V) X) + (visits - coefficients) log(residual squares),
 
-which is searched over the intraclass correlation ``r / (1 + r)``, for all regions at once.
+which is searched over ``log(1 + r)``, for all regions at once.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,9 @@ from normfield.models.normative._data import Data
 SITE_SD = 100.0
 """The prior SD of a site's offset, in noise SDs: so wide that the offsets are fixed effects."""
 
+_LARGEST_RATIO = 1e7
 _GRID = np.linspace(0, 1, 17)[:, None]
-_ZOOMS = 6  # each narrows the intraclass correlation eightfold
+_ZOOMS = 4  # each narrows the search eightfold, and a parabola ends it
 
 
 class Reml(NamedTuple):
@@ -81,15 +82,17 @@ def _complete(data: Data, ridge: np.ndarray) -> Reml:
         root = inverse_root(products.reshape(width + 1, width + 1, *ratio.shape))
         return root, (sizes[visits] @ np.log(inflation)).T
 
-    low, high = np.zeros(regions), np.full(regions, (1 - 1e-7) * data.repeated)
+    low, high = np.zeros(regions), np.full(regions, np.log(_LARGEST_RATIO) * data.repeated)
     around, each = np.arange(-1, 2)[:, None], np.arange(regions)
     for _ in range(_ZOOMS):
         grid = low + (high - low) * _GRID
-        root, log_det = at(grid / (1 - grid))
-        log_pivots = -2 * np.log(np.einsum("ii...->i...", root))
-        best = (log_det + log_pivots[:-1].sum(axis=0) + freedom * log_pivots[-1]).argmin(axis=0)
-        low, share, high = grid[(best + around).clip(0, len(_GRID) - 1), each]
-    ratio = share / (1 - share)
+        root, log_det = at(np.expm1(grid))
+        logs = np.log(np.einsum("ii...->i...", root))
+        deviance = log_det - 2 * (logs[:-1].sum(axis=0) + freedom * logs[-1])
+        best = deviance.argmin(axis=0).clip(1, len(_GRID) - 2) + around
+        (low, middle, high), (left, centre, right) = grid[best, each], deviance[best, each]
+    vertex = (left - right) / np.maximum(2 * (left + right - 2 * centre), 1e-12)
+    ratio = np.expm1(middle + (high - low) / 2 * vertex.clip(-1, 1)).clip(0)
     root = at(ratio[None])[0][:, :, 0].transpose(2, 0, 1)
     # The last row of the root is (-beta, 1) over the root of the residual sum of squares.
     sigma, of_x = 1 / root[:, -1, -1] / np.sqrt(freedom), root[:, :-1, :-1]

@@ -30,7 +30,9 @@ def fitted(model: str, data: Replicate, options: Options, rng: np.random.Generat
 def predicted(model: Normative, data: Replicate, options: Options) -> Prediction:
     """The model's scores of every group, with or without ``p_abnormal`` and ``p_value``."""
     everyone = data.everyone
-    new = np.arange(len(everyone.origin)) >= everyone.held_out.subjects.start
+    held_out = everyone.held_out.subjects  # who matter only to p_value; the abnormal follow them
+    with_null = options["null_draws"] > 0
+    new = np.arange(len(everyone.origin)) >= (held_out.start if with_null else held_out.stop)
     return model.predict(everyone.cohort, detect=new if options["patches"] else False)
 
 

@@ -43,7 +43,8 @@ class Regression:
         self.xz, self.yz = strata.xy @ forward, strata.yy @ forward
         self.prior_mean = terms.common[..., n:, None] * forward.sum(axis=-2)
 
-        information = xp.tensordot(strata.xx, of_data, (0, -2))
+        information = _to_front(strata.xx.reshape(n, -1).T @ of_data)
+        information = information.reshape(width, width, *information.shape[1:])
         prior = xp.einsum("ij,...ik->ij...k", xp.eye(width), self.of_prior)
         self.root = inverse_root(information + prior, xp)
         projection = xp.einsum("...tik,...tk->i...k", self.xz, of_data)
@@ -64,7 +65,7 @@ class Regression:
     def coefficients(self) -> tuple[Array, Array]:
         """Their posterior in the components: the mean less the prior's, (..., coefficients,
         components), and the covariance, (..., components, coefficients, coefficients)."""
-        root = self.xp.moveaxis(self.root, (0, 1), (-2, -1))
+        root = self.root.transpose(*range(2, self.root.ndim), 0, 1)
         return self.xp.einsum("ji...k,j...k->...ik", self.root, self.white), root.mT @ root
 
     def posterior(self) -> tuple[Array, Array]:
@@ -87,15 +88,13 @@ class Regression:
         crossed = beta.mT @ (xx @ beta / 2 - self.xz)
         of_data = forward.mT[..., None, :, :] @ self.yz + crossed + crossed.mT
         products = xp.concatenate([of_data, departure[..., None] * departure[..., None, :]], -3)
-        uncertainty = xp.concatenate(
-            [xp.tensordot(covariance, xx, ((-2, -1), (1, 2))), xp.diagonal(covariance, 0, -2, -1)],
-            -1,
-        ).mT
-        squares = xp.diagonal(products, 0, -2, -1) + uncertainty
+        of_strata = covariance.reshape(*covariance.shape[:-2], -1) @ xx.reshape(len(xx), -1).T
+        uncertainty = xp.concatenate([of_strata, covariance.diagonal(0, -2, -1)], axis=-1).mT
+        squares = products.diagonal(0, -2, -1) + uncertainty
         inverse, weight = 1 / self.variance, terms.weight[..., None]
         diagonal = inverse * (weight * inverse * uncertainty - terms.count[..., None])
         by_term = products * (weight * inverse)[..., None] * inverse[..., None, :]
-        by_variance = (xp.diagonal(by_term, 0, -2, -1) + diagonal) / 2
+        by_variance = (by_term.diagonal(0, -2, -1) + diagonal) / 2
 
         def by_matrix(multiple: Array) -> Array:
             summed = xp.einsum("...t,...tkl->...kl", multiple, by_term)
@@ -113,3 +112,8 @@ class Regression:
             common=xp.concatenate([none[..., : len(xx)], by_common], axis=-1),
         )
         return by_matrix(terms.lasting), by_matrix(terms.noise), by_terms
+
+
+def _to_front(array: Array) -> Array:
+    """From (..., rows, components) to (rows, ..., components)."""
+    return array.transpose(-2, *range(array.ndim - 2), -1)
