@@ -10,6 +10,7 @@ from normfield.models._limits import ignored
 from normfield.models.normative._data import Data, Encoding
 from normfield.models.normative._graph import Graph
 from normfield.models.normative._settings import Settings
+from normfield.models.normative.surface import is_surface
 from normfield.space import Space
 
 _MOST_REGIONS = 5000
@@ -22,10 +23,15 @@ _FEWEST_FOR_A_COPY = 4  # fewer rounded values may well be equal by chance
 def check_request(cohort: Cohort, request: Request, settings: Settings) -> None:
     """Refuse a model that does not suit the cohort's regions, or the options."""
     regions = len(cohort.space)
-    if regions > _MOST_REGIONS:
+    if regions > _MOST_REGIONS and request.model != "extended":
         raise InputError(
             f"The model '{request.model}' takes up to {_MOST_REGIONS} regions, not {regions}. "
-            "For images, use --model stgp or --model basis."
+            "For images, use --model extended, stgp or basis."
+        )
+    if request.model == "extended" and request.inference == "nuts" and is_surface(cohort.space):
+        raise InputError(
+            f"On {regions:,} locations, 'extended' is fitted by empirical Bayes and draws "
+            "nothing. Drop --inference nuts."
         )
     if request.model == "regionwise":
         if request.inference == "nuts":
@@ -115,7 +121,8 @@ def cautions(model: str, space: Space, data: Data, settings: Settings) -> list[s
         notes.append(
             f"Only {repeated} fitted subjects have a second visit, and z_change rests on them."
         )
-    if model in ("spatial", "extended") and not Graph.of(space).values.any():
+    smoothed = model == "spatial" or (model == "extended" and not is_surface(space))
+    if smoothed and not Graph.of(space).values.any():
         notes.append(
             "No two regions are neighbours, so the map is not smoothed. Give --atlas or --graph."
         )

@@ -40,6 +40,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Normative:
     _checks.check_data(data, encoding, cohort)
     notes += _checks.cautions(name, space, data, settings)
     if name == "extended":
+        del data  # a copy of all the measurements
         return extended.fit_extended(cohort, encoding, request, settings, notes)
     context = Context.of(space, settings, encoding, data.repeated)
     if name == "regionwise":

@@ -54,14 +54,20 @@ def fit_null(
 def held_out_null(
     detector: Detector, reference: Data, own: np.ndarray, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """(size, 2) The model's null, moved onto the statistics ``own`` of n held-out subjects.
+    """(size, 2) The model's null, ``moved_onto`` the statistics of held-out subjects."""
+    point = detector.point
+    visits = _typical_visits(point, reference)
+    return moved_onto(_simulated(detector, [point], visits, size, rng), own)
+
+
+def moved_onto(null: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """(size, 2) A simulated null, moved onto the statistics ``own`` of n held-out subjects.
 
     The k-th smallest of those takes the place of the quantile k / (n + 1), which a new subject
     falls under with that probability whatever the true distribution. Beyond the largest, the
     model's tail is stretched as the top fifth was. With very few subjects it moves only part way.
     """
-    point, count = detector.point, len(own)
-    null = _simulated(detector, [point], _typical_visits(point, reference), size, rng)
+    null, count = null.copy(), len(own)
     levels = np.arange(1, count + 1) / (count + 1)
     trust, fifth = min(count / _ENOUGH, 1), min(int(0.8 * count), count - 2)
     for column, seen in zip(null.T, np.sort(own, axis=0).T, strict=True):

@@ -1,6 +1,7 @@
 """The default model's parameters, in the units and under the names of the paper's models."""
 
 from functools import cached_property
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from normfield.models.normative.extended._state import State
 from normfield.models.normative.margins import LINKS, Cells, Through
 
 _OF_SCALE = {"noise_scale": ("sigma", "sigma_v", "tau_v"), "map_scale": ("sigma_b", "tau_u")}
+_DRAWS_OF_A_SURFACE = (1, 1000)
 _STEP = 0.1  # in spreads, for the slope of a link
 
 
@@ -59,11 +61,16 @@ def _certain(cells: Cells) -> Cells:
     return cells._replace(doubt=none, below=none, above=none, width=none + 1)
 
 
+def draws_shape(state: State) -> tuple[int, ...]:
+    """The numbers of chains and of draws."""
+    return state.draws["sigma"].shape if state.draws else _DRAWS_OF_A_SURFACE
+
+
 def draws(state: State) -> dict[str, np.ndarray]:
     """(chains, draws, ...) By name. The SDs are in the regions' standardised units."""
     encoding, centre, named = state.terms.encoding, Centre(state), dict(state.draws)
-    shape, rng = named["sigma"].shape, np.random.default_rng(0)
-    for scale, sds in _OF_SCALE.items():
+    shape, rng = draws_shape(state), np.random.default_rng(0)
+    for scale, sds in _OF_SCALE.items() if named else ():
         factor = named[scale] * centre.sd / encoding.scale
         typical = np.exp(np.log(factor).mean(axis=-1))
         named[scale] = factor / typical[..., None]
@@ -95,7 +102,7 @@ def draws(state: State) -> dict[str, np.ndarray]:
 
 def beta_draws(state: State) -> np.ndarray:
     """(chains, draws, terms, regions) The coefficients, in the data's units."""
-    (mean, covariance), shape = Centre(state).coefficients, state.draws["sigma"].shape
+    (mean, covariance), shape = Centre(state).coefficients, draws_shape(state)
     values, vectors = np.linalg.eigh(covariance)
     white = np.random.default_rng(0).standard_normal((*mean.shape, np.prod(shape)), np.float32)
     beta = mean[..., None] + vectors * np.sqrt(np.maximum(values, 0))[:, None] @ white
@@ -104,6 +111,8 @@ def beta_draws(state: State) -> np.ndarray:
 
 def scale_spreads(state: State) -> dict[str, float]:
     """The SD over regions of the log of each set of scales."""
+    if not state.draws:
+        return {}
     unit = Centre(state).sd / state.terms.encoding.scale
     means = {name: state.draws[name].mean(axis=(0, 1)) for name in _OF_SCALE}
     return {f"{name}_spread": float(np.log(mean * unit).std()) for name, mean in means.items()}
@@ -116,7 +125,7 @@ def summary(state: State) -> pd.DataFrame:
     labels = {"region": regions, "site": encoding.sites, "level": encoding.levels}
     beta, covariance = centre.coefficients
     names = [f"beta[{name}]" for name in encoding.design.names]
-    parts = [scale_rows(draws(state), labels)]
+    parts = [scale_rows(named, labels)] if (named := draws(state)) else []
     parts.append(normal_rows(names, regions, beta.T, np.sqrt(np.einsum("rii->ir", covariance))))
     if encoding.sites:
         names = [f"site_offset[{site}]" for site in encoding.sites]
@@ -126,6 +135,14 @@ def summary(state: State) -> pd.DataFrame:
     mean, variance = (a.region[:, -len(names) :].T for a in (posterior.mean, posterior.variance))
     parts.append(normal_rows(names, regions, mean / unit, np.sqrt(variance) / unit))
     return pd.concat(parts, ignore_index=True)
+
+
+def images(state: State) -> dict[str, np.ndarray]:
+    """(locations,) The coefficients, the SDs and the shape, by the stem of their file."""
+    names, beta = state.terms.encoding.design.names, Centre(state).coefficients[0]
+    regions = tables(state)["regions"].drop(columns=["region", "link"])
+    maps = {f"beta_{quote(name, safe='')}": own for name, own in zip(names, beta.T, strict=True)}
+    return maps | {name: column.to_numpy() for name, column in regions.items()}
 
 
 def tables(state: State) -> dict[str, pd.DataFrame]:
@@ -139,5 +156,6 @@ def tables(state: State) -> dict[str, pd.DataFrame]:
         "skew": margins.posterior.mean.region[:, -2],
         "tail": margins.posterior.mean.region[:, -1],
     }
-    frames = {"regions": pd.DataFrame(regions), "draws": draws_table(draws(state))}
+    frames = {"regions": pd.DataFrame(regions)}
+    frames |= {"draws": draws_table(draws(state))} if state.draws else {}
     return frames | {"outliers": state.outliers.copy()}

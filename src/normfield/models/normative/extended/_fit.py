@@ -8,19 +8,22 @@ import pandas as pd
 from normfield._errors import InputError, count, listing
 from normfield.cohort import Cohort
 from normfield.models import Request
-from normfield.models.normative._data import Encoding
+from normfield.models.normative._data import Data, Encoding
 from normfield.models.normative._settings import Settings
 from normfield.models.normative.extended._fitted import FittedExtended
 from normfield.models.normative.extended._learn import learn_dependence
 from normfield.models.normative.extended._state import State
+from normfield.models.normative.extended._surface_learn import learn_surface
 from normfield.models.normative.extended._terms import Terms, as_data
 from normfield.models.normative.margins import (
     LeastSquares,
+    Margins,
     MarginsFit,
     Rows,
     fit_margins,
     left_out_scores,
 )
+from normfield.models.normative.surface import adjacency, graph_of, is_surface
 
 _NAMED = 10  # cells or scans in a note
 
@@ -32,6 +35,7 @@ def fit_extended(
     terms = Terms.learn(cohort, encoding, settings.spread)
     rows, keep = terms.rows(cohort), settings.outliers == "keep"
     _require_noise(cohort, rows)
+    space, edges = cohort.space, _neighbours(cohort, rows) if is_surface(cohort.space) else None
     request.progress("Fitting the margins", 0, 1)
     fit = fit_margins(
         cohort.values,
@@ -40,6 +44,7 @@ def fit_extended(
         keep_gross=keep,
         shared=len(terms.shared_basis),
         one_unit=bool(encoding.shared) and not request.standardize,
+        graph=None if edges is None else adjacency(edges, len(space)),
     )
     request.progress("Fitting the margins", 1, 1)
     outliers = _outliers(cohort, fit)
@@ -49,13 +54,11 @@ def fit_extended(
     if (empty := np.isnan(cohort.values).all(axis=1)).any():
         cohort = cohort.take(~empty)
         rows = terms.rows(cohort)
-    cells = fit.margins.cells(rows)
-    data = as_data(
-        cohort, rows.site, cells, left_out_scores(cells, fit.margins.posterior, rows, cohort.values)
-    )
-    del cells
-    dependence, draws, diagnostics = learn_dependence(
-        data, rows.sites, cohort.space, request, settings
+    data = _left_out(cohort, rows, fit.margins)
+    dependence, draws, diagnostics = (
+        learn_dependence(data, rows.sites, space, request, settings)
+        if edges is None
+        else learn_surface(data, rows.sites, space, edges, request, settings)
     )
     if not fit.settled:
         notes.append(
@@ -70,6 +73,23 @@ def fit_extended(
         spread = np.nanstd(cohort.values, axis=0)
         terms = replace(terms, encoding=replace(encoding, scale=np.where(spread > 0, spread, 1)))
     return FittedExtended(State(terms, fit.margins, dependence, draws, diagnostics, outliers))
+
+
+def _neighbours(cohort: Cohort, rows: Rows) -> np.ndarray:
+    """(edges, 2) Those of the mesh or the grid; or else they are learnt."""
+    if cohort.space.edges is not None and len(cohort.space.edges):
+        return cohort.space.edges
+    return graph_of(cohort.space, LeastSquares(rows).residuals(cohort.values)[cohort.first_rows])
+
+
+def _left_out(cohort: Cohort, rows: Rows, margins: Margins) -> Data:
+    """The reference's scores, as though each subject had been left out of the margins' fit."""
+    z, doubt = np.empty(cohort.values.shape), np.zeros((len(cohort), 1))
+    for own, some in margins.in_blocks(len(cohort)):
+        cells = some.cells(rows)
+        z[:, own] = left_out_scores(cells, some.posterior, rows, cohort.values[:, own])
+        doubt += cells.doubt.sum(axis=1, keepdims=True)
+    return as_data(cohort, rows.site, doubt / z.shape[1], z)
 
 
 def _require_noise(cohort: Cohort, rows: Rows) -> None:

@@ -34,7 +34,7 @@ class FittedExtended(Normative):
         rows = state.terms.rows(cohort)
         cells, dependence = state.margins.cells(rows), state.dependence
         (z, log_slope), zeros = cells.scores(y), cells.link.censored(y)
-        data = as_data(cohort, rows.site, cells, mid_centile(z, zeros))
+        data = as_data(cohort, rows.site, cells.doubt, mid_centile(z, zeros))
         given, width = dependence.given(data), np.sqrt(1 + data.x**2)
 
         distributions: dict[str, Distribution] = {}
@@ -68,7 +68,7 @@ class FittedExtended(Normative):
     def draw(self, cohort: Cohort, rng: np.random.Generator) -> Drawn:
         rows = self.state.terms.rows(cohort)
         cells = self.state.margins.cells(rows)
-        data = as_data(cohort, rows.site, cells, np.zeros(cells.doubt.shape))
+        data = as_data(cohort, rows.site, cells.doubt, np.zeros(cells.doubt.shape))
         scores, maps = self.state.dependence.draw(data, rng)
         values = cells.values(scores / np.sqrt(1 + data.x**2))
         return Drawn(values, Through(cells).moments()[0], maps * _unit_of_map(cells, data, maps))
@@ -96,6 +96,9 @@ class FittedExtended(Normative):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return _describe.tables(self.state)
+
+    def images(self) -> dict[str, np.ndarray]:
+        return _describe.images(self.state)
 
     def diagnostics(self) -> dict[str, Any]:
         formula = self.state.terms.encoding.design.formula

@@ -30,7 +30,7 @@ def with_sites(state: State, controls: Cohort) -> tuple[State, list[str]]:
     margins, dependence = state.margins.with_sites(y, local), state.dependence
     if dependence.change:
         cells = margins.cells(rows)
-        data = as_data(controls, rows.site, cells, Through(cells).score(y))
+        data = as_data(controls, rows.site, cells.doubt, Through(cells).score(y))
         dependence = replace(dependence, change=dependence.change.with_sites(data, old))
     return replace(state, terms=terms, margins=margins, dependence=dependence), notes
 

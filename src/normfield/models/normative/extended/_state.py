@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from normfield.models.normative.extended._dependence import Dependence
+from normfield.models.normative.extended._surface import SurfaceDependence
 from normfield.models.normative.extended._terms import Terms
 from normfield.models.normative.margins import Margins
 
@@ -17,12 +18,13 @@ class State:
 
     Attributes:
         draws: (chains, draws, ...) The parameters of the covariances' form, in the scores' units.
+            A surface's dependence has no such form, and no draws.
         outliers: The gross cells and scans of the reference.
     """
 
     terms: Terms
     margins: Margins
-    dependence: Dependence
+    dependence: Dependence | SurfaceDependence
     draws: dict[str, np.ndarray]
     diagnostics: dict[str, Any]
     outliers: pd.DataFrame

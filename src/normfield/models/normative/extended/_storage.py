@@ -19,9 +19,11 @@ from normfield.models.normative.extended._change import Change
 from normfield.models.normative.extended._dependence import Dependence, Level
 from normfield.models.normative.extended._forecast import Stack
 from normfield.models.normative.extended._state import State
+from normfield.models.normative.extended._surface import SurfaceDependence
 from normfield.models.normative.extended._terms import Terms
 from normfield.models.normative.margins import Link, Margins, Parameters, Posterior
 from normfield.models.normative.solvers import Basis
+from normfield.models.normative.surface import Field
 from normfield.space import Space
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 _LINK = [field.name for field in fields(Link)]
 _CHANGE = ("share", "site_noise", "drift", "drift_time")
+_FIELD = ("loadings", "order", "parents", "slopes", "sd")
+_SURFACE = ("edges", "noise_share", "scan_variance", "null")
 _OUTLIERS = {"subject": str, "visit": int, "region": str, "robust_z": float, "set_aside": str}
 
 
@@ -40,10 +44,15 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
     setup = setup_group("extended", dependence.space, terms.encoding, state.diagnostics)
     setup.attrs["spread"] = terms.spread.to_json()
     setup.attrs["outliers"] = json.dumps(state.outliers.to_dict("list"))
-    beta = _describe.beta_draws(state)
     posterior = named_variables(_describe.draws(state), ("chain", "draw"))
-    posterior["beta"] = (("chain", "draw", "term", "region"), beta)
-    coords = {"chain": np.arange(len(beta)), "draw": np.arange(beta.shape[1]), **setup.coords}
+    if state.draws:
+        posterior["beta"] = (("chain", "draw", "term", "region"), _describe.beta_draws(state))
+    else:  # draws for every location would take gigabytes
+        beta, of_beta = _describe.Centre(state).coefficients
+        posterior["beta_mean"] = (("term", "region"), beta.T)
+        posterior["beta_sd"] = (("term", "region"), np.sqrt(np.einsum("rii->ir", of_beta)))
+    chains, draws = _describe.draws_shape(state)
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), **setup.coords}
     mean, covariance, site_slope, site_covariance = margins.posterior
     of_margins = {f"link_{name}": getattr(margins.link, name) for name in _LINK} | {
         "parameters": mean.region,
@@ -84,21 +93,33 @@ def from_groups(groups: Mapping[str, "xr.Dataset"]) -> State:
     )
 
 
-def _of_dependence(dependence: Dependence) -> dict:
-    arrays = dependence.basis._asdict() | dependence.level._asdict()
-    arrays |= {"null": dependence.null, "scan_freedom": dependence.scan_freedom}
+def _of_dependence(dependence: Dependence | SurfaceDependence) -> dict:
+    if isinstance(dependence, SurfaceDependence):
+        arrays = {name: getattr(dependence, name) for name in _SURFACE}
+        arrays |= {f"first_{name}": getattr(dependence.first, name) for name in _FIELD}
+        if dependence.later is not dependence.first:
+            arrays |= {f"later_{name}": getattr(dependence.later, name) for name in _FIELD}
+    else:
+        arrays = dependence.basis._asdict() | dependence.level._asdict()
+        arrays |= {"null": dependence.null, "scan_freedom": dependence.scan_freedom}
     if dependence.change and dependence.stack:
         arrays |= {name: getattr(dependence.change, name) for name in _CHANGE}
         arrays |= dependence.stack._asdict()
     return arrays
 
 
-def _dependence(space: Space, stored: Mapping[str, np.ndarray]) -> Dependence:
-    basis, level = (kind._make(stored[name] for name in kind._fields) for kind in (Basis, Level))
+def _dependence(space: Space, stored: Mapping[str, np.ndarray]) -> Dependence | SurfaceDependence:
     change = stack = None
     if "share" in stored:
         change = Change(*(stored[name][()] for name in _CHANGE))
         stack = Stack._make(stored[name][()] for name in Stack._fields)
+    if "first_loadings" in stored:
+        first = later = Field(*(stored[f"first_{name}"] for name in _FIELD))
+        if "later_loadings" in stored:
+            later = Field(*(stored[f"later_{name}"] for name in _FIELD))
+        own = {name: stored[name] for name in _SURFACE}
+        return SurfaceDependence(space, first=first, later=later, change=change, stack=stack, **own)
+    basis, level = (kind._make(stored[name] for name in kind._fields) for kind in (Basis, Level))
     freedom = float(stored["scan_freedom"])
     return Dependence(space, basis, level, change, stack, stored["null"], freedom)  # type: ignore[arg-type]
 

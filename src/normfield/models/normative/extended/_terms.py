@@ -8,7 +8,7 @@ from normfield._design import Design
 from normfield.cohort import Cohort
 from normfield.models.normative._data import Data, Encoding
 from normfield.models.normative._effects import zero_sum_basis
-from normfield.models.normative.margins import Cells, Rows
+from normfield.models.normative.margins import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,12 @@ class Terms:
         return Rows(x, v, each, each, sites)
 
 
-def as_data(cohort: Cohort, site: np.ndarray, cells: Cells, z: np.ndarray) -> Data:
+def as_data(cohort: Cohort, site: np.ndarray, doubt: np.ndarray, z: np.ndarray) -> Data:
     """Normal scores as the Gaussian model takes them.
 
     An error in a margin's location is part of each score, and lasts from visit to visit. So the
     scores are scaled to the variance 1 + h, with that error as a covariate ``sqrt(h)`` whose
-    coefficients are unknown.
+    coefficients are unknown. ``doubt`` is each cell's h, or (visits, 1) its mean.
     """
-    doubt = cells.doubt.mean(axis=1, keepdims=True)
+    doubt = doubt.mean(axis=1, keepdims=True)
     return Data(np.sqrt(doubt), z * np.sqrt(1 + doubt), cohort.visit_counts, site, cohort.time)

@@ -1,7 +1,8 @@
 """Fitting the margins of all regions, and teaching them a new site."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,18 @@ from normfield.models.normative.margins._estimate import (
 )
 from normfield.models.normative.margins._likelihood import Likelihood, Parameters
 from normfield.models.normative.margins._link import Link
+from normfield.models.normative.margins._neighbours import pooled_with_neighbours
 from normfield.models.normative.margins._outliers import Gross, gross, suspects
 from normfield.models.normative.margins._pooling import Posterior
 from normfield.models.normative.margins._predictive import Cells, Through, student_tail
 from normfield.models.normative.margins._rows import Rows
 from normfield.models.normative.margins._start import LeastSquares, Repeats, choose_link, redundancy
 
+if TYPE_CHECKING:
+    from scipy import sparse
+
 _MOST_REFITS = 3
+_BLOCK_CELLS, _BLOCK_REGIONS = 1_000_000, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,14 @@ class Margins:
     def cells(self, rows: Rows, *, sited: bool = True) -> Cells:
         """The margin of each cell of these visits; if not ``sited``, at a typical site."""
         return Cells.of(self.link, self.posterior, self.excess, rows, sited=sited)
+
+    def in_blocks(self, visits: int) -> Iterator[tuple[slice, "Margins"]]:
+        """The margins of runs of regions, whose ``cells`` for so many visits take little memory."""
+        step, (mean, *rest) = max(_BLOCK_CELLS // visits, _BLOCK_REGIONS), self.posterior
+        for own in (slice(k, k + step) for k in range(0, len(mean.region), step)):
+            link = Link(*(getattr(self.link, field.name)[own] for field in fields(Link)))
+            posterior = Posterior(Parameters(*(a[own] for a in mean)), *(a[own] for a in rest))
+            yield own, replace(self, link=link, posterior=posterior)
 
     def with_sites(self, y: np.ndarray, rows: Rows) -> "Margins":
         """With further sites, learnt from their controls. ``rows`` numbers the new sites from 0.
@@ -84,6 +98,7 @@ def fit_margins(
     keep_gross: bool = False,
     shared: int = 0,
     one_unit: bool = False,
+    graph: "sparse.csr_array | None" = None,
 ) -> MarginsFit:
     """Fit (visits, regions) measurements.
 
@@ -92,6 +107,8 @@ def fit_margins(
         keep_gross: Whether gross cells and scans stay in the fit. They are found either way.
         shared: How many of the location's last terms are the same in all regions.
         one_unit: Whether they are so in the data's units, and not in each region's SDs.
+        graph: (regions, regions) If given, neighbours are pooled. It is 1 between them, and on
+            the diagonal.
     """
 
     def without(mask: np.ndarray) -> tuple[Margins, bool]:
@@ -99,7 +116,8 @@ def fit_margins(
         return _fit(
             kept,
             rows,
-            choose_link(kept, rows, gaussian=gaussian, one_unit=one_unit),
+            choose_link(kept, rows, gaussian=gaussian, one_unit=one_unit, graph=graph),
+            graph,
             gaussian=gaussian,
             shared=shared,
         )
@@ -107,8 +125,7 @@ def fit_margins(
     aside, scores = suspects(y, rows)
     margins, settled = without(aside.mask)
     for _ in range(_MOST_REFITS * aside.mask.any()):
-        z = Through(margins.cells(rows)).score(y)
-        before, aside = aside, gross(z).among(aside)
+        before, aside = aside, gross(_scores(margins, rows, y, fitted=False)).among(aside)
         if np.array_equal(before.mask, aside.mask):
             break
         margins, settled = without(aside.mask)
@@ -118,13 +135,28 @@ def fit_margins(
         margins, settled = without(np.zeros(y.shape, dtype=bool))
     if not gaussian:
         kept = np.where(aside.mask & (not keep_gross), np.nan, y)
-        z = margins.cells(rows).fitted_scores(kept)[:, ~margins.link.zeros]
+        z = _scores(margins, rows, kept, fitted=True)[:, ~margins.link.zeros]
         margins = replace(margins, excess=student_tail(z)[0])
     return MarginsFit(margins, settled, aside, scores[aside.mask])
 
 
+def _scores(margins: Margins, rows: Rows, y: np.ndarray, *, fitted: bool) -> np.ndarray:
+    """(visits, regions) Normal scores, of visits that the margins were ``fitted`` to or not."""
+    z = np.empty(y.shape)
+    for own, some in margins.in_blocks(len(y)):
+        cells = some.cells(rows)
+        z[:, own] = cells.fitted_scores(y[:, own]) if fitted else Through(cells).score(y[:, own])
+    return z
+
+
 def _fit(
-    y: np.ndarray, rows: Rows, link: Link, *, gaussian: bool, shared: int
+    y: np.ndarray,
+    rows: Rows,
+    link: Link,
+    graph: "sparse.csr_array | None",
+    *,
+    gaussian: bool,
+    shared: int,
 ) -> tuple[Margins, bool]:
     t, regression, regions = link.forward(y)[0], LeastSquares(rows), y.shape[1]
     beta, terms = regression.coefficients(t), rows.x.shape[1]
@@ -136,6 +168,8 @@ def _fit(
     start.region[:, terms] = np.log(np.nanstd(residuals, axis=0))
     prior = first_prior(rows, regions, alike, gaussian=gaussian, shared=shared)
     posterior, prior, settled = estimate(likelihood, prior, start)
+    if graph is not None:
+        posterior = pooled_with_neighbours(posterior, prior.region, graph, link, residuals, rows)
     posterior = prior.widened(posterior)
     if rows.sites:
         sites = estimate_sites(likelihood, posterior.mean.region, prior.site, posterior.mean.site)

@@ -4,8 +4,10 @@ from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
+from normfield.models.normative.margins._averages import averages
 from normfield.models.normative.margins._link import Link, candidates
 from normfield.models.normative.margins._rows import Rows, helmert
 
@@ -13,6 +15,7 @@ _SITE_RIDGE = 0.05  # in visits; it keeps the intercept identified
 _CLEAR_GAIN, _GAIN_A_VISIT = 3.0, 0.005  # in log likelihood, before a link replaces the identity
 _FILLING_ROUNDS, _ROBUST_ROUNDS = 3, 6
 _SAMPLED = 300  # regions from which their mean correlation is judged
+_CELLS = 300_000  # in one pass
 _QUARTILE = ndtri(0.75)
 
 
@@ -40,6 +43,10 @@ class LeastSquares:
 
     def robust_scores(self, y: np.ndarray) -> np.ndarray:
         """Residuals in robust SDs, from a fit to values that are drawn in to 2 such SDs."""
+        step = max(_CELLS // len(y), _SAMPLED)
+        if y.shape[1] > step:
+            runs = range(0, y.shape[1], step)
+            return np.hstack([self.robust_scores(y[:, k : k + step]) for k in runs])
         centre = median(y)
         reach = 20 * median(np.abs(y - centre))
         drawn_in = np.where(reach > 0, np.clip(y, centre - reach, centre + reach), y)
@@ -57,10 +64,18 @@ def median(values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, np.minimum(middle, len(values) - 1), axis=0).mean(axis=0)
 
 
-def choose_link(y: np.ndarray, rows: Rows, *, gaussian: bool, one_unit: bool) -> Link:
+def choose_link(
+    y: np.ndarray,
+    rows: Rows,
+    *,
+    gaussian: bool,
+    one_unit: bool,
+    graph: sparse.csr_array | None = None,
+) -> Link:
     """For each region the link under which a normal regression fits clearly best.
 
     Regions are then centred, and scaled by their residual SD: with ``one_unit``, all by the same.
+    Given a ``graph`` of neighbours, a link's fit is averaged over a wide neighbourhood.
     """
     regression, subjects = LeastSquares(rows), rows.subject[-1] + 1
     links, fits = [], []
@@ -69,6 +84,8 @@ def choose_link(y: np.ndarray, rows: Rows, *, gaussian: bool, one_unit: bool) ->
         sd = np.sqrt(np.nanmean(regression.residuals(t) ** 2, axis=0))
         links.append(replace(link, centre=np.nanmean(t, axis=0), scale=sd))
         fits.append(np.nanmean(log_slope + 0 * y, axis=0) - np.log(np.maximum(sd, 1e-300)))
+    if graph is not None:
+        fits = list(list(averages(np.column_stack(fits), graph))[-1].T)
     fits[0] = fits[0] + max(_CLEAR_GAIN / subjects, _GAIN_A_VISIT)
     best = np.argmax(fits, axis=0) * (not one_unit)
     link = Link(*(np.choose(best, [getattr(k, f.name) for k in links]) for f in fields(Link)))
