@@ -142,7 +142,9 @@ class Change:
         deviance /= (scatter + 2 / ratios.shape[1]) / max(weight.sum() - 2, 1)
         deviance += np.log(_TIMES) ** 2 + _CLEAR_DRIFT * (_DRIFTS[:, None] > 0)
         k, j = np.unravel_index(deviance.argmin(), deviance.shape)
-        return Change(self.share * level[k, j], self.site_noise, _DRIFTS[k], longest * _TIMES[j])
+        return Change(
+            self.share * level[k, j], self.site_noise, float(_DRIFTS[k]), float(longest * _TIMES[j])
+        )
 
 
 def pooled_variances(squares: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

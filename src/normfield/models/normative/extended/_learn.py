@@ -69,8 +69,8 @@ def learn_dependence(
     if change:
         dependence = replace(dependence, stack=(stack := held_out.stack(regions)))
         diagnostics |= {"car_weight_of_noise": weights[1], "borrowed": stack.borrowed}
-        diagnostics |= {"drift": float(change.drift), "change_tail": stack.tail}
-        diagnostics |= {"drift_time": float(change.drift_time)} if change.drift else {}
+        diagnostics |= {"drift": change.drift, "change_tail": stack.tail}
+        diagnostics |= {"drift_time": change.drift_time} if change.drift else {}
     if settings.null_draws:
         statistics = np.vstack(held_out.statistics)
         null = detection.held_out_null(

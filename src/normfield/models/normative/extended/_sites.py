@@ -15,7 +15,7 @@ from normfield.models.normative.margins import Cells, Rows, Through, gross
 def with_sites(state: State, controls: Cohort) -> tuple[State, list[str]]:
     """The state with the sites of ``controls``, all of which are new, and notes on gross values."""
     encoding, old = state.terms.encoding, len(state.terms.encoding.sites)
-    new = {site.casefold(): site for site in np.unique(controls.site).tolist()}.values()
+    new = {site.casefold(): site for site in np.unique(np.asarray(controls.site)).tolist()}.values()
     terms = replace(state.terms, encoding=replace(encoding, sites=(*encoding.sites, *new)))
     rows, y, notes = terms.rows(controls), controls.values, []
     local = replace(rows, site=rows.site - old, sites=len(new))

@@ -97,7 +97,7 @@ def estimate_sites(
     def freedom(prior: Prior, posterior: Posterior) -> np.ndarray:
         return _determined(prior, posterior)[1]
 
-    nothing = Level(*[np.empty(0)] * 6, np.empty((regions, 0)))
+    nothing = Level._make([*[np.empty(0)] * 6, np.empty((regions, 0)), np.inf, 1.0])
     at = Parameters(nothing.weight, start)
     posterior, prior, settled = _search(
         about, freedom, Prior(nothing, level), at, 0 * counts, np.empty(0), learn=False

@@ -162,7 +162,7 @@ def _fit(
     beta, terms = regression.coefficients(t), rows.x.shape[1]
     residuals = t - regression.x @ beta
     likelihood = Likelihood(t, link.censored(y), rows, Repeats.of(t, residuals, rows))
-    alike = redundancy(residuals, rows.subject[-1] + 1)
+    alike = redundancy(residuals, rows)
     start = Parameters(np.zeros((regions, len(rows.kinds))), np.zeros((regions, rows.sites, 2)))
     start.region[:, :terms], start.site[..., 0] = beta[:terms].T, beta[terms:].T
     start.region[:, terms] = np.log(np.nanstd(residuals, axis=0))

@@ -97,7 +97,7 @@ class Prior:
     def log_density(self, at: Parameters) -> np.ndarray:
         """(regions,) Up to a constant."""
         terms = (k.precision * (a - k.common) ** 2 for k, a in zip(self._levels, at, strict=True))
-        return -sum(term.reshape(len(term), -1).sum(axis=1) for term in terms) / 2
+        return -np.sum([term.reshape(len(term), -1).sum(axis=1) for term in terms], axis=0) / 2
 
     @property
     def _levels(self) -> tuple[Level, Level]:
@@ -147,7 +147,7 @@ class Prior:
     def common_covariance(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         """Of the regions' common effects, and (sites, 2, 2) of each site's."""
         information, prior = self._on_common(posterior)
-        root = np.sqrt(self._joined(self.region.redundancy, self.site.redundancy))
+        root = np.sqrt(self._joined(*self._redundancies(posterior)))
         whole = np.linalg.inv(information + np.diag(prior)) * root * root[:, None]
         size, sites = len(self.region.common), len(self.site.common)
         blocks = whole[size:, size:].reshape(sites, 2, sites, 2)
@@ -156,13 +156,17 @@ class Prior:
     def widened(self, posterior: Posterior) -> Posterior:
         """With the uncertainty of the common effects, towards which the regions were drawn."""
         covariances = []
-        for level, own, common in zip(
-            self._levels, posterior[1::2], self.common_covariance(posterior), strict=True
+        for level, own, common, redundancy in zip(
+            self._levels,
+            posterior[1::2],
+            self.common_covariance(posterior),
+            self._redundancies(posterior),
+            strict=True,
         ):
             gain = own * level.precision[..., None, :]
             # A region's own error and the common effect's overlap, as regions err together.
-            together = np.sqrt(1 - 1 / level.redundancy)
-            overlap = gain @ (common * together * together[:, None])
+            together = np.sqrt(1 - 1 / redundancy)
+            overlap = gain @ (common * together[..., None, :] * together[..., None])
             overlap = overlap - overlap @ gain.mT
             covariances.append(own + gain @ common @ gain.mT + overlap + overlap.mT)
         return posterior._replace(covariance=covariances[0], site_covariance=covariances[1])
@@ -178,8 +182,18 @@ class Prior:
         blocks = (site[..., None] * posterior.site_covariance * site[..., None, :]).sum(axis=0)
         pairs = size + np.arange(2 * sites).reshape(sites, 2)
         information[pairs[:, :, None], pairs[:, None]] -= blocks
-        prior = (k.strength * k.redundancy / k.common_sd**2 for k in self._levels)
+        prior = (
+            k.strength * r / k.common_sd**2
+            for k, r in zip(self._levels, self._redundancies(posterior), strict=True)
+        )
         return information, self._joined(*prior)
+
+    def _redundancies(self, posterior: Posterior) -> list[np.ndarray]:
+        """Regions share their errors but not their own parts, so only the errors' share counts."""
+        return [
+            1 + (level.redundancy - 1) * np.minimum(variance * level.precision, 1).mean(axis=0)
+            for level, variance in zip(self._levels, posterior.variance, strict=True)
+        ]
 
     def _joined(self, region: np.ndarray, site: np.ndarray) -> np.ndarray:
         return np.concatenate([region, np.broadcast_to(site, self.site.common.shape).ravel()])

@@ -114,7 +114,8 @@ class Repeats(NamedTuple):
         """From linked values and their least-squares residuals."""
         seen, terms = ~np.isnan(t), rows.x.shape[1]
         x, change = helmert(rows.x, rows.spells), helmert(residuals, rows.spells)
-        known, total = ~np.isnan(change), np.nanmean(residuals**2, axis=0)
+        known, total = ~np.isnan(change), np.nansum(residuals**2, axis=0)
+        total = np.where(total > 0, total / np.maximum(seen.sum(axis=0), 1), 1)
         change = np.where(known, change, 0)
         share = (change**2).sum(axis=0) / total
         pooled = (share.sum() + 0.3) / (known.sum() + 1)
@@ -129,14 +130,15 @@ class Repeats(NamedTuple):
         return cls(weight, xx.reshape(-1, terms, terms), xy)
 
 
-def redundancy(residuals: np.ndarray, subjects: int) -> np.ndarray:
+def redundancy(residuals: np.ndarray, rows: Rows) -> np.ndarray:
     """(4,) How many regions tell as much as one independent region would about an effect that
     all share: on the location, the spread, the skew and the tail."""
     regions = residuals.shape[1]
     if regions == 1:
         return np.ones(4)
     sample = np.nan_to_num(residuals[:, :: -(-regions // _SAMPLED)])
+    sample = np.add.reduceat(sample, np.flatnonzero(np.diff(rows.subject, prepend=-1)))
     unit = sample / np.linalg.norm(sample, axis=0)
     r = (unit.T @ unit)[np.triu_indices(unit.shape[1], 1)]
-    chance = np.array([0, 1 / subjects, 0, 0])
+    chance = np.array([0, 1 / len(sample), 0, 0])
     return 1 + (regions - 1) * np.maximum([(r**k).mean() for k in (1, 2, 3, 4)] - chance, 0)
