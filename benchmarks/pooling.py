@@ -14,7 +14,7 @@ from _shared import DATA, show
 import normfield
 from normfield.validation import calibration
 
-CENTRES, SPLITS, COPIES = 8, 3, 5
+CENTRES, SPLITS, COPIES = 8, 5, 5
 STRUCTURES = "Thalamus|Caudate|Putamen|Pallidum|Hippocampus|Amygdala|Accumbens|-Lateral-Ventricle"
 CHOICES = {"formula": "age + sex", "subject": "subject", "options": {"null_draws": 0}}
 POOLED = "Pooled data"

@@ -102,7 +102,7 @@ def _change(contents: Contents, latest: int) -> Section:
     text = (
         f"Over {count(subject['visits'], 'visit')}, this person has changed "
         f"{'' if changing else 'no '}more than expected ({p_phrase(subject['p_change'])})."
-        + f" Greatest changes: {uncapitalised(change_text(subject, contents.names))}."
+        + f" Greatest over all visits: {uncapitalised(change_text(subject, contents.names))}."
         * bool(changing)
     )
     z = cells["z_change"][latest]
