@@ -142,6 +142,11 @@ def test_an_adapted_site_is_saved_whole_and_changes_no_other_score(tmp_path):
 def test_the_doubt_about_a_site_of_three_controls_reaches_its_scores():
     model = fit(people(300), people(300, 1, "B"), site="site")
     new = [people(count, count * seed, f"C{seed}") for seed in range(1, 81) for count in (3, 10)]
+    # So few controls are shrunk towards the prior, whose sites differ by 1 SD in all regions alike.
+    for frame, offset in zip(
+        new, np.repeat(np.random.default_rng(0).normal(0, 0.1, 80), 2), strict=True
+    ):
+        frame[REGIONS] += offset
     adapted = normfield.adapt(model, pd.concat(new[::2]))
     own = scores(adapted, pd.concat(new[1::2]))
     squares = (own["z_population"] ** 2).groupby(own["subject"].str.split("-").str[0]).mean()
