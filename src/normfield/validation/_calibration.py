@@ -18,7 +18,7 @@ from normfield.readers import is_age
 
 COLUMNS = ("by", "statistic", "group", "value", "low", "high", "groups", "subjects", "far")
 
-_LEVEL = 0.05
+_LEVELS = np.array([[0.05], [0.004]])  # a table has a dozen rows, any of which may be far
 _BANDS, _LEAST_IN_A_BAND = 5, 10
 _GAP_RATIO = 1.5  # bands of gaps whose medians differ by less are merged
 _MANY_ZEROS = 0.05  # true zeros share one score, so a region with more has no variance of 1
@@ -47,7 +47,7 @@ def calibration(cohort: Cohort, z: np.ndarray) -> pd.DataFrame:
     Returns:
         A row for each ``by`` (all, region, age, site, gap) and ``statistic`` (mean, variance, and
         for regions skewness). ``value`` is that of the worst ``group``, chance allows ``low`` to
-        ``high``, and ``far`` says that it is beyond chance and also large enough to matter.
+        ``high``, and ``far`` says that it is well beyond that, and large enough to matter.
     """
     zeros = (cohort.values == 0).mean(axis=0) > _MANY_ZEROS
     seen = np.isfinite(z) & ~zeros
@@ -123,7 +123,7 @@ def _worst(groups: _Groups) -> Iterator[tuple]:
     mean = first.sum(axis=0) / cells
     square = np.maximum(second.sum(axis=0) / cells, 1e-12)
     variance = np.maximum(square - mean**2, 1e-12)
-    effective, tail = cells**2 / (n * n).sum(axis=0), _LEVEL / 2 / kept.sum()
+    effective = cells**2 / (n * n).sum(axis=0)
 
     def error(sums: np.ndarray) -> np.ndarray:
         """(groups,) The variance of a mean, if subjects vary alike in all groups."""
@@ -131,7 +131,9 @@ def _worst(groups: _Groups) -> Iterator[tuple]:
         return np.maximum(spread @ subjects / (subjects - 1).sum(), 1e-12) / effective
 
     of_mean = error(first / np.sqrt(variance))
-    freedom, reach = 2 / error(second / square), -ndtri(tail) * np.sqrt(of_mean)
+    # Each limit has a row for the level that is shown, and one for the level of ``far``.
+    freedom, tail = 2 / error(second / square), _LEVELS / 2 / kept.sum()
+    reach = -ndtri(tail) * np.sqrt(of_mean)
     limits = {
         "mean": (mean, -reach, reach),
         "variance": (
@@ -144,9 +146,9 @@ def _worst(groups: _Groups) -> Iterator[tuple]:
         third = groups.third[:, kept].sum(axis=0) / cells - 3 * mean * square + 2 * mean**3
         reach = -ndtri(tail) * np.sqrt(6 / effective)
         limits["skewness"] = (third / variance**1.5, -reach, reach)
-    for statistic, (value, low, high) in limits.items():
+    for statistic, (value, (low, lowest), (high, highest)) in limits.items():
         ideal, (least, most) = float(statistic == "variance"), _MATTERS[statistic]
-        far = (value < np.minimum(low, least)) | (value > np.maximum(high, most))
+        far = (value < np.minimum(lowest, least)) | (value > np.maximum(highest, most))
         out = (value - ideal) / (np.where(value > ideal, high, low) - ideal)
         k = np.lexsort((out, far))[-1]
         group = groups.names[kept][k]

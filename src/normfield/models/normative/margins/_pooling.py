@@ -165,10 +165,9 @@ class Prior:
         ):
             gain = own * level.precision[..., None, :]
             # A region's own error and the common effect's overlap, as regions err together.
-            together = np.sqrt(1 - 1 / redundancy)
-            overlap = gain @ (common * together[..., None, :] * together[..., None])
-            overlap = overlap - overlap @ gain.mT
-            covariances.append(own + gain @ common @ gain.mT + overlap + overlap.mT)
+            drawn = np.clip(np.einsum("...ii->...i", gain), 1e-6, 1)
+            overlap = gain * np.sqrt(2 * (1 / drawn - 1) * (1 - 1 / redundancy))[..., None, :]
+            covariances.append(own + gain @ common @ gain.mT + overlap @ common @ overlap.mT)
         return posterior._replace(covariance=covariances[0], site_covariance=covariances[1])
 
     def _on_common(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
