@@ -1,93 +1,124 @@
-"""`--model shreve` at the paper's size, beside NumPyro's NUTS on the direct model.
+"""How long `--model shreve` takes: at the paper's size, and beside NumPyro's NUTS.
 
-    python benchmarks/shreve.py [--draws N] [--peer-seconds S] [--peer-warmup N]
+    python benchmarks/shreve.py [--only size|peer] [--subjects N] [--grid N] [--peer-seconds S]
 
-The cohort is the study's: 111 subjects x 36 locations x about 7 visits, under the paper's priors.
-Ours runs at its defaults. The peer's run is bounded: one chain, which draws until it has used
---peer-seconds of CPU after its warm-up. They run side by side, a process each, and ESS is the
-least bulk ESS among the 23 global means and hyperparameters.
+`size` is a default fit, on all cores, to the study's cohort of 111 subjects x 36 locations.
+`peer` uses a cohort small enough for NUTS to converge soon. It is given a model with
+the visit effects integrated out, and dense mass matrices for the hyperparameters.
+Both samplers have one core and four chains. Ours runs at its defaults, and NUTS draws until it
+passes the test that we apply to ourselves. R-hat and ESS are the worst among the 23 global means
+and hyperparameters. All fits have the paper's priors.
 """
 
 import argparse
+import os
+import subprocess
+import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
-import numpy as np
-from _shared import config, show, timed
+from _shared import config, show
 
 from normfield._process import own_process
-from normfield.models._contract import Request
-from normfield.models.shreve._priors import PAPER
-from normfield.models.shreve._settings import Settings
-from normfield.studies._contract import Seeds
-from normfield.studies._study import Study
-from normfield.studies.shreve._simulate import simulate
+
+CHAINS, PEER_WARMUP, PEER_BLOCK = 4, 500, 250
 
 
-def cohort():
-    seed = config()["seed"]
-    design = Study("shreve", seed, config()["shreve"]).merged("scenarios", "cohort")
+def cohort(**changes):
+    from normfield.studies._contract import Seeds
+    from normfield.studies.shreve._simulate import simulate
+
+    seed, section = config()["seed"], config()["shreve"]
+    design = section["design"] | section["scenarios"]["cohort"] | changes
     return simulate(design, Seeds(seed, "cohort", 1)).cohort
 
 
-def ours(arguments):
-    """The draws, and the CPU seconds of compiling, warming up and drawing."""
-    from normfield.models.shreve._fit import fit
-
-    settings = Settings(priors="paper", draws=arguments.draws)
-    spent, last = [0.0, 0.0], time.process_time()
-
-    def tally(task, done, total):
-        nonlocal last
-        drawing = (done - 1) % (settings.warmup + settings.draws) >= settings.warmup
-        spent[drawing] += time.process_time() - last
-        last = time.process_time()
-
-    model = fit(cohort(), Request("shreve", standardize=False, progress=tally), settings)
-    return np.stack([v for v in model.posterior.values() if v.ndim == 2], axis=2), 0.0, *spent
+def cpu_seconds():
+    """Of this process, and of its workers that have ended."""
+    return sum(os.times()[:4])
 
 
-def peer(arguments):
+def ours(data, **options):
+    """Draws, R-hat, bulk ESS, divergences, and the CPU seconds of the whole fit."""
+    from normfield.models import Request
+    from normfield.models.shreve import Settings, fit
+
+    settings, start = Settings(priors="paper", **options), cpu_seconds()
+    went = fit(data, Request("shreve", standardize=False), settings).diagnostics()
+    outcome = went["rhat"], went["ess_bulk"], went["divergences"]
+    return settings.chains * settings.draws, *outcome, cpu_seconds() - start
+
+
+def peer(data, most_seconds):
+    """The same, without the time of compiling or of diagnosing."""
+    import numpy as np
     from shreve_direct import jax, sampler
 
-    start = time.process_time()
-    warmup, depth = arguments.peer_warmup, arguments.peer_depth
-    state, step, named = sampler(cohort(), PAPER, warmup, max_tree_depth=depth)
-    compiled = time.process_time()
-    for _ in range(warmup):
-        state = jax.block_until_ready(step(state))
-    warm, draws = time.process_time(), []
-    while time.process_time() - warm < arguments.peer_seconds or len(draws) % 2:
-        state = step(state)
-        draws.append([float(value) for value in named(state).values() if value.ndim == 0])
-    halves = np.reshape(draws, (2, len(draws) // 2, -1))
-    return halves, compiled - start, warm - compiled, time.process_time() - warm
+    from normfield.inference import convergence
+    from normfield.models.shreve._priors import PAPER
+
+    hyperparameters = [
+        tuple(f"{level}_{name}" for name in ("sd", "length", "root"))
+        for level in ("population", "subject")
+    ]
+    blocks = [*hyperparameters, ("visit_sd", "visit_lengthscale")]
+    first, step, named = sampler(
+        data, PAPER, PEER_WARMUP, integrated=True, dense_mass=blocks, max_tree_depth=7
+    )
+    states = [first._replace(rng_key=key) for key in jax.random.split(first.rng_key, CHAINS)]
+    draws, divergences, spent, length = [[] for _ in states], 0, 0.0, PEER_WARMUP + PEER_BLOCK
+    while True:
+        start = cpu_seconds()
+        for chain, state in enumerate(states):
+            while int(state.i) < length:
+                state = step(state)
+                if int(state.i) > PEER_WARMUP:
+                    draws[chain].append([float(v) for v in named(state).values() if v.ndim == 0])
+                    divergences += int(state.diverging)
+            states[chain] = state
+        spent += cpu_seconds() - start
+        measures = convergence(np.array(draws))
+        rhat, ess = float(measures.rhat.max()), float(measures.ess_bulk.min())
+        print(f"NUTS: R-hat {rhat:.3f}, ESS {ess:.0f} after {spent:.0f} s", file=sys.stderr)
+        if converged(rhat, ess) or spent > most_seconds:
+            return CHAINS * len(draws[0]), rhat, ess, divergences, spent
+        length += PEER_BLOCK
 
 
-def measure(name, arguments):
-    from normfield.inference._diagnostics import convergence
+def converged(rhat, ess):
+    return rhat < 1.01 and ess > 400
 
-    (draws, *stages), cost = timed({"normfield": ours, "numpyro": peer}[name], arguments)
-    found = convergence(draws)
-    ess, rhat = float(found.ess_bulk.min()), f"{found.rhat.max():.3f}"
-    return name, draws[..., 0].size, rhat, ess, *cost, *stages, ess / stages[-1]
+
+def row(name, draws, rhat, ess, divergences, cpu):
+    return name, draws, f"{rhat:.3f}", ess, divergences, cpu, ess / cpu
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=Settings.draws, help="ours, for each chain")
-    parser.add_argument("--peer-seconds", type=float, default=180)
-    parser.add_argument("--peer-warmup", type=int, default=150)
-    parser.add_argument("--peer-depth", type=int, default=8, help="the deepest NUTS tree")
+    parser.add_argument("--only", choices=("size", "peer"))
+    parser.add_argument("--subjects", type=int, default=30, help="of the comparison's cohort")
+    parser.add_argument("--grid", type=int, default=3, help="its locations along a side")
+    parser.add_argument("--peer-seconds", type=float, default=1800, help="when NUTS gives up")
     arguments = parser.parse_args()
-    own_process(one_core=True)  # idle threads spin, which would count against the peer's CPU
-    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
-        rows = list(pool.map(measure, ("normfield", "numpyro"), [arguments] * 2))
-    header = ("Sampler", "Draws", "R-hat", "ESS", "Wall (s)", "CPU (s)", "Peak (GB)")
-    stages = ("Compiling", "Warming up", "Drawing", "ESS a CPU second of drawing")
-    show("SHREVE at the paper's size", header + stages, rows)
-    print(f"\nnormfield gives {rows[0][-1] / rows[1][-1]:.0f} times the effective draws a second.")
+    header = ("Sampler", "Draws", "R-hat", "Bulk ESS", "Divergences", "CPU (s)", "ESS a CPU second")
+    if arguments.only is None:  # a process each, as the limit to one core must precede JAX's start
+        for part in ("size", "peer"):
+            subprocess.run([sys.executable, *sys.argv, "--only", part], check=True)
+    elif arguments.only == "size":
+        own_process()
+        data, start = cohort(), time.perf_counter()
+        result = (*row("normfield", *ours(data)), time.perf_counter() - start)
+        show("SHREVE at the paper's size", (*header, "Wall (s)"), [result])
+    else:
+        own_process(one_core=True)
+        data = cohort(subjects=arguments.subjects, grid=arguments.grid, missing=0)
+        theirs = peer(data, arguments.peer_seconds)
+        mine = ours(data, cores=1)
+        rows = [row("normfield", *mine), row("NumPyro NUTS", *theirs)]
+        show(f"{arguments.subjects} subjects x {arguments.grid**2} locations", header, rows)
+        if converged(*mine[1:3]) and converged(*theirs[1:3]):
+            print(f"\nnormfield gives {rows[0][-1] / rows[1][-1]:.1f} times the ESS a CPU second.")
+        else:
+            print("\nA sampler did not converge, so these figures give no ratio.")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
-"""SHREVE written directly in NumPyro, with every latent variable: a peer and a check.
+"""SHREVE written directly in NumPyro: a peer and a check.
 
-It shares no code with our sampler. Lines, which the data pin down, are centred; visit effects and
-the subjects' log-SD fields, which they do not, are non-centred. The kernel is the exponential.
+It shares no code with our sampler. What the data pin down is centred: the subjects' lines, and the
+population's intercepts and log noise SDs. The rest is non-centred. The kernel is the exponential.
 """
 
 import numpy as np
@@ -35,7 +35,20 @@ def process(level, distance, priors):
     return jnp.linalg.cholesky(covariance.reshape(3 * len(distance), -1))
 
 
-def model(values, owner, time, distance, priors):
+def population_fields(mean, root):
+    """Intercepts and log noise SDs are centred, and the slopes, given the intercepts, are not."""
+    k = len(mean) // 3
+    free = numpyro.sample("population", dist.ImproperUniform(dist.constraints.real, (), (3 * k,)))
+    white = jax.scipy.linalg.solve_triangular(root[:k, :k], free[:k] - mean[:k], lower=True)
+    slopes = mean[k : 2 * k] + root[k : 2 * k, : 2 * k] @ jnp.append(white, free[k : 2 * k])
+    fields = free.at[k : 2 * k].set(slopes)
+    prior = dist.MultivariateNormal(mean, scale_tril=root).log_prob(fields)
+    numpyro.factor("population_prior", prior + jnp.log(jnp.diag(root)[k : 2 * k]).sum())
+    return fields
+
+
+def model(values, owner, time, distance, priors, integrated):
+    """With ``integrated``, visit effects are integrated out, and no cell may be missing."""
     n, k = owner.max() + 1, len(distance)
     mean = jnp.array(
         [
@@ -44,9 +57,7 @@ def model(values, owner, time, distance, priors):
         ]
     )
     upper, lower = process("population", distance, priors), process("subject", distance, priors)
-    population = numpyro.sample(
-        "population", dist.MultivariateNormal(jnp.repeat(mean, k), scale_tril=upper)
-    )
+    population = population_fields(jnp.repeat(mean, k), upper)
     lines = numpyro.sample("lines", dist.ImproperUniform(dist.constraints.real, (), (n, 2 * k)))
     root = lower[: 2 * k, : 2 * k]
     white = jax.scipy.linalg.solve_triangular(root, (lines - population[: 2 * k]).T, lower=True).T
@@ -56,14 +67,23 @@ def model(values, owner, time, distance, priors):
 
     visit_sd = numpyro.sample("visit_sd", dist.HalfNormal(priors.visit_scale))
     length = numpyro.sample("visit_lengthscale", dist.InverseGamma(*priors.lengthscale))
+    signal = lines[owner, :k] + lines[owner, k:] * time[:, None]
+    if integrated:
+        noise = jnp.exp(2 * log_noise)[:, :, None] * jnp.eye(k)
+        roots = jnp.linalg.cholesky(visit_sd**2 * jnp.exp(-distance / length) + noise)
+        whiten = jax.vmap(lambda r: jax.scipy.linalg.solve_triangular(r, jnp.eye(k), lower=True))
+        whitener = whiten(roots)[owner]
+        errors = (whitener * (values - signal)[:, None]).sum(axis=2)
+        log_det = jnp.log(jnp.diagonal(whitener, axis1=1, axis2=2)).sum()
+        numpyro.factor("values", log_det - (errors**2).sum() / 2)
+        return
     effects = numpyro.sample("effects", dist.Normal().expand(values.shape))
-    effects = visit_sd * effects @ jnp.linalg.cholesky(jnp.exp(-distance / length)).T
-    signal = lines[owner, :k] + lines[owner, k:] * time[:, None] + effects
+    signal += visit_sd * effects @ jnp.linalg.cholesky(jnp.exp(-distance / length)).T
     likelihood = dist.Normal(signal, jnp.exp(log_noise)[owner]).mask(~np.isnan(values))
     numpyro.sample("values", likelihood, obs=np.nan_to_num(values))
 
 
-def sampler(cohort, priors, warmup, **options):
+def sampler(cohort, priors, warmup, integrated=False, **options):
     """Compiled NUTS, for a cohort whose times start at 0.
 
     Returns a first state at rough estimates, a function from a state to the next, and one from a
@@ -77,14 +97,22 @@ def sampler(cohort, priors, warmup, **options):
         "lines": lines,
         "population": np.append(lines.mean(axis=0), np.full(len(distance), priors.mean[2])),
         "log_noise": np.zeros_like(level),
-        "effects": np.zeros_like(filled),
         "visit_sd": priors.visit_scale / 2,
         "visit_lengthscale": 0.5,
     } | {f"mean_{field}": value for field, value in zip(FIELDS, priors.mean, strict=True)}
+    if not integrated:
+        start["effects"] = np.zeros_like(filled)
     for name in ("population", "subject"):
         start |= {f"{name}_sd": np.array([level.std(), 1.0, 0.5]), f"{name}_root": np.eye(3)}
         start[f"{name}_length"] = np.full(3, 0.5)
-    data = cohort.values, cohort.subject_index, cohort.time, distance / distance.max(), priors
+    data = (
+        cohort.values,
+        cohort.subject_index,
+        cohort.time,
+        distance / distance.max(),
+        priors,
+        integrated,
+    )
     nuts = NUTS(potential_fn=jax.jit(lambda z: potential_energy(model, data, {}, z)), **options)
 
     def first(start):

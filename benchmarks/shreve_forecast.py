@@ -3,7 +3,7 @@
     python benchmarks/shreve_forecast.py [--only NAME] [--every N] [--option KEY=VALUE]...
 
 The cohorts are in the real data folder. The last visit of each subject with four or more is held
-out, and the model is fitted on all other visits. The three methods are compared on the same
+out, and the model is fitted on all other visits. The methods are compared on the same
 cells: those whose profile has three or more earlier values, which a regression's interval needs.
 """
 
@@ -15,14 +15,12 @@ import yaml
 from _cohorts import refund_dti, thinned, visual_fields
 from _shared import show, timed
 
-from normfield._process import one_blas_thread
-from normfield.evaluate._metrics import Z95
-from normfield.evaluate._montecarlo import mean_and_mcse
-from normfield.models._contract import Request
-from normfield.models.shreve._comparators import regression
-from normfield.models.shreve._fit import fit
-from normfield.models.shreve._mixture import Student
-from normfield.models.shreve._settings import Settings
+from normfield.evaluate import Z95, mean_and_mcse
+from normfield.models import Request
+from normfield.models.shreve import Settings, Student, fit, regression
+
+HEADER = ("Cohort", "Subjects x locations", "Method", "RMSE", "Squared error over SHREVE's (SE)")
+HEADER += ("Coverage (SE)", "Lowest at a location", "Interval length")
 
 
 def forecasts(cohort, settings):
@@ -35,41 +33,41 @@ def forecasts(cohort, settings):
         cohort.take((counts >= 4) & ~last),
         last[counts >= 4],
     )
-    cells = model.predict(tested).cells
+    prediction = model.predict(tested)
+    forecast, half_width = prediction.forecast[last], Z95 * prediction.forecast_sd[last]
     line = regression(past, 0, np.random.default_rng(0)).forecast(tested.elapsed[last], True)
     history = pd.DataFrame(past.values).groupby(past.subject_index)
     n = history.count().to_numpy()
     level = Student(history.mean().to_numpy(), history.var().to_numpy() * (1 + 1 / n), n - 1)
-    found = {
-        "shreve": (cells["forecast"][last], Z95 * cells["forecast_sd"][last]),
+    methods = {
+        "shreve": (forecast, half_width),
         "regression": (line.mean, line.quantile(0.975) - line.mean),
         "own mean": (level.mean, level.quantile(0.975) - level.mean),
     }
     observed = np.where(n >= 3, tested.values[last], np.nan)
-    return {name: (observed - mean, reach) for name, (mean, reach) in found.items()}, model
+    return {name: (observed - mean, half) for name, (mean, half) in methods.items()}, model
 
 
-def rows(name, cohort, settings):
-    (found, model), cost = timed(forecasts, cohort, settings)
-    went = model.diagnostics()
-    effort = (went["rhat"], went["ess_bulk"], cost.wall, cost.cpu)
-    own = np.nanmean(found["shreve"][0] ** 2, axis=1)
-    for method, (error, reach) in found.items():
+def rows(name, methods):
+    """Standard errors are over subjects."""
+    ours = np.nanmean(methods["shreve"][0] ** 2, axis=1)
+    for method, (error, half_width) in methods.items():
         known = ~np.isnan(error)
-        excess, mcse = mean_and_mcse(np.nanmean(error**2, axis=1) / own.mean() - own / own.mean())
+        excess, excess_se = mean_and_mcse((np.nanmean(error**2, axis=1) - ours) / ours.mean())
+        covered = np.where(known, np.abs(error) <= half_width, np.nan)
+        coverage, coverage_se = mean_and_mcse(np.nanmean(covered, axis=1))
         yield (
             name,
             f"{len(error)} x {error.shape[1]}",
             method,
             float(np.sqrt(np.mean(error[known] ** 2))),
-            f"{excess:+.0%} ({mcse:.0%})",
-            float(np.mean((np.abs(error) <= reach)[known])),
-            float(2 * reach[known].mean()),
-            *(effort if method == "shreve" else [""] * len(effort)),
+            f"{excess:+.0%} ({excess_se:.0%})",
+            f"{coverage:.3f} ({coverage_se:.3f})",
+            f"{np.nanmean(covered, axis=0).min():.2f}",
+            float(2 * half_width[known].mean()),
         )
 
 
-@one_blas_thread()
 def main():
     cohorts = {"visual_fields": visual_fields, "refund_dti": refund_dti}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -79,17 +77,17 @@ def main():
     arguments = parser.parse_args()
     options = dict(option.split("=") for option in arguments.option)
     settings = Settings(**{key: yaml.safe_load(value) for key, value in options.items()})
-    header = (
-        "Cohort",
-        "Subjects x locations",
-        "Method",
-        "RMSE",
-        "Squared error over SHREVE's (SE)",
-    )
-    header += ("Coverage", "Interval length", "R-hat", "ESS", "Wall (s)", "CPU (s)")
     for name in [arguments.only] if arguments.only else cohorts:
         cohort = thinned(cohorts[name](), arguments.every)
-        show("The last visit, held out", header, rows(name, cohort, settings))
+        (methods, model), cost = timed(forecasts, cohort, settings)
+        show("The last visit, held out", HEADER, rows(name, methods))
+        went = model.diagnostics()
+        print(
+            f"\nR-hat {went['rhat']:.3f}, bulk ESS {went['ess_bulk']:.0f}, "
+            f"{went['divergences']} divergences, {cost.wall:.0f} s.",
+            *went["notes"],
+            sep="\n",
+        )
 
 
 if __name__ == "__main__":

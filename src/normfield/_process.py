@@ -39,7 +39,7 @@ def own_process(*, one_core: bool = False) -> None:
         os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
     if one_core:
         flags = f"--xla_cpu_multi_thread_eigen=false {os.environ.get('XLA_FLAGS', '')}"
-        os.environ.update(PJRT_NPROC="1", XLA_FLAGS=flags.strip())
+        os.environ.update(PJRT_NPROC="1", LOKY_MAX_CPU_COUNT="1", XLA_FLAGS=flags.strip())
     # We make few cycles, and each full sweep walks every import: 0.25 s of each job's 0.8 s start.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -36,4 +37,5 @@ def _stage(name: str) -> Callable[..., None]:
 
 
 if __name__ == "__main__":
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")  # the workflow gives each job one core
     sys.exit(main(sys.argv[1]))

@@ -4,6 +4,7 @@ from ._engine import Sample as Sample
 from ._engine import Target as Target
 from ._engine import by_importance as by_importance
 from ._engine import representatives as representatives
+from ._hamiltonian import QUARTER_ORBIT as QUARTER_ORBIT
 from ._hamiltonian import Hamiltonian as Hamiltonian
 from ._hamiltonian import curvature as curvature
 from ._importance import pareto_smooth as pareto_smooth

@@ -1,8 +1,14 @@
 """Hamiltonian moves for use inside a Gibbs sampler, on NumPy with the caller's gradients.
 
-The position has a dense head, which takes leapfrog steps under a given precision, and a tail
-that is close to standard normal. The tail's Gaussian motion is followed exactly (split
-Hamiltonian Monte Carlo; Shahbaba et al. 2014), so its length hardly limits the step size.
+A position has a *head*, a few hyperparameters with a dense mass matrix, and a *tail*, many values
+that are close to standard normal. Three devices make the most of each gradient.
+
+- The tail's Gaussian motion is followed exactly, and only the rest of the force is integrated
+  numerically (split Hamiltonian Monte Carlo; Shahbaba et al. 2014).
+- A step has two stages, weighted to minimise the leading error (McLachlan 1995).
+- Between steps, part of the tail's momentum is redrawn (Metropolis adjusted Langevin trajectories;
+  Riou-Durand and Vogrinc 2022). Without this each value of the tail would keep its energy, and
+  a hyperparameter that depends on those energies would gain nothing from a long trajectory.
 """
 
 from collections.abc import Callable
@@ -11,9 +17,14 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-DURATION = (1.0, 2.1)
-"""Around a quarter of a Gaussian orbit, after which a draw is independent of the last."""
-MOST_STEPS = 32
+QUARTER_ORBIT = np.pi / 2
+"""After a trajectory of this duration, a standard normal value is independent of its start."""
+OUTER_WEIGHT = 0.1932
+"""The share of a step's force that acts at each of its ends. The rest acts in its middle."""
+FRICTION = 1.0
+"""The rate at which the tail's momentum is forgotten. At 1, its energy is forgotten fastest."""
+LONGEST_STEP = 2.0
+MOST_STEPS = 20
 DIVERGENT = 1000.0
 """An energy error above this marks a divergence."""
 LONGEST_LEAP = 5.0
@@ -41,13 +52,16 @@ class Hamiltonian:
     """A transition, its tuning, and a tally of how it has fared since tuning stopped.
 
     Attributes:
-        stretch: How much longer than usual the longest trajectories are.
+        duration: The mean length of a trajectory, in time. Each is from half to 1.5 times as long.
         acceptance: The rate that tuning aims at.
+        step: The mean length of a step, which takes two gradients.
+        divergences: How many moves have diverged, other than while tuning.
+        tunings: How many moves have tuned the step.
     """
 
-    stretch: float = 1.0
+    duration: float = QUARTER_ORBIT
     acceptance: float = 0.8
-    step: float = 0.3
+    step: float = 0.6
     divergences: int = 0
     tunings: int = 0
 
@@ -55,74 +69,83 @@ class Hamiltonian:
         self,
         evaluate: Callable[[np.ndarray], P],
         start: P,
-        precision: np.ndarray,
+        mass: np.ndarray,
         rng: np.random.Generator,
         tune: bool,
     ) -> P:
-        """One transition. ``precision`` (head, head) must not depend on the position."""
-        duration = rng.uniform(DURATION[0], DURATION[1] * self.stretch)
-        step = self.step * rng.uniform(0.8, 1.1)
-        steps = min(round(duration / step), MOST_STEPS)
-        momentum = rng.standard_normal(len(start.position))
+        """One transition, which returns ``start`` if the proposal is rejected.
+
+        Args:
+            evaluate: The target at a position.
+            start: The current point.
+            mass: (head, head) Close to minus the head's Hessian, and not a function of ``start``.
+            rng: The source of randomness.
+            tune: Whether to adjust the step. Such a move does not keep the target.
+        """
+        step = self.step * rng.uniform(0.85, 1.1)
+        duration = self.duration * rng.uniform(0.5, 1.5)
+        steps = int(np.clip(round(duration / step), 1, MOST_STEPS))
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                end, error = _trajectory(evaluate, start, momentum, _root(precision), step, steps)
+                end, error = _trajectory(evaluate, start, _root(mass), step, steps, rng)
         except (FloatingPointError, np.linalg.LinAlgError):
             end, error = start, np.inf
-        if tune and np.abs(end.position - start.position)[: len(precision)].max() > LONGEST_LEAP:
+        if tune and np.abs(end.position - start.position)[: len(mass)].max() > LONGEST_LEAP:
             error = np.inf
         acceptance = float(np.exp(-max(error, 0.0)))
         if tune:
             self.tunings += 1
-            gain = 2 / (self.tunings + 4) ** 0.6
-            self.step = min(self.step * float(np.exp(gain * (acceptance - self.acceptance))), 0.8)
+            gain = 1.5 / (self.tunings + 4) ** 0.6
+            change = float(np.exp(gain * (acceptance - self.acceptance)))
+            self.step = min(self.step * change, LONGEST_STEP)
         else:
             self.divergences += int(error > DIVERGENT)
         return end if rng.random() < acceptance else start
 
 
-def curvature(evaluate: Callable[[np.ndarray], P], at: P, rows: int, columns: int) -> np.ndarray:
-    """The leading (rows, columns) block of minus the Hessian, by differences of gradients."""
+def curvature(evaluate: Callable[[np.ndarray], P], at: P) -> np.ndarray:
+    """Minus the Hessian of the log density at a point, by differences of gradients."""
     nudge = 1e-4
-    block = np.empty((rows, columns))
-    for column in range(columns):
-        position = at.position.copy()
-        position[column] += nudge
-        block[:, column] = (at.gradient - evaluate(position).gradient)[:rows] / nudge
-    return block
+    nudged = at.position + nudge * np.eye(len(at.position))
+    return np.array([at.gradient - evaluate(position).gradient for position in nudged]) / nudge
 
 
-def _root(precision: np.ndarray) -> np.ndarray:
-    """R with R R' the inverse of ``precision``, after that is made safely positive definite."""
-    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
+def _root(mass: np.ndarray) -> np.ndarray:
+    """R with R R' the inverse of ``mass``, after that is made safely positive definite."""
+    values, vectors = np.linalg.eigh((mass + mass.T) / 2)
     return vectors / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
 
 
 def _trajectory(
     evaluate: Callable[[np.ndarray], P],
     start: P,
-    momentum: np.ndarray,
     root: np.ndarray,
     step: float,
     steps: int,
+    rng: np.random.Generator,
 ) -> tuple[P, float]:
-    """The end of a trajectory, and its error in energy."""
+    """The end of a trajectory, and the sum of its steps' errors in energy."""
     head = len(root)
-    cos, sin = np.cos(step), np.sin(step)
+    cos, sin, kept = np.cos(step / 2), np.sin(step / 2), np.exp(-FRICTION * step)
 
-    def kick(at: P) -> np.ndarray:
+    def impulse(at: P) -> np.ndarray:
         tail = at.gradient[head:] + at.position[head:]
-        return step / 2 * np.concatenate([at.gradient[:head] @ root, tail])
+        return step * np.concatenate([at.gradient[:head] @ root, tail])
 
-    energy = momentum @ momentum / 2 - start.log_density
+    momentum = rng.standard_normal(len(start.position))
     point, error = start, 0.0
     for _ in range(steps):
-        momentum = momentum + kick(point)
-        x, v = point.position[head:], momentum[head:]
-        moved = point.position[:head] + step * root @ momentum[:head]
-        point = evaluate(np.concatenate([moved, cos * x + sin * v]))
-        momentum = np.concatenate([momentum[:head], cos * v - sin * x]) + kick(point)
-        error = momentum @ momentum / 2 - point.log_density - energy
+        error -= momentum @ momentum / 2 - point.log_density
+        momentum += OUTER_WEIGHT * impulse(point)
+        for weight in (1 - 2 * OUTER_WEIGHT, OUTER_WEIGHT):
+            x, v = point.position[head:], momentum[head:]
+            moved = point.position[:head] + step / 2 * root @ momentum[:head]
+            point = evaluate(np.concatenate([moved, cos * x + sin * v]))
+            momentum[head:] = cos * v - sin * x
+            momentum += weight * impulse(point)
+        error += momentum @ momentum / 2 - point.log_density
         if not error <= DIVERGENT:
             return start, np.inf
+        fresh = rng.standard_normal(len(momentum) - head)
+        momentum[head:] = kept * momentum[head:] + np.sqrt(1 - kept**2) * fresh
     return point, float(error)

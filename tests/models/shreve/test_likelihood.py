@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -6,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from normfield.inference._matern import cross_covariance
+from normfield.models.shreve._likelihood import Precision
 from normfield.models.shreve._process import Process, _Correlation
 from normfield.models.shreve._transport import Surrogate, Transport
 from tests.models.shreve.cases import RAGGED, by_location, chain_for, dense, simulated
@@ -17,10 +19,10 @@ SWITCHES = [
 
 
 def tuned(options):
-    """A chain on ragged, incomplete data, far enough on to have a surrogate and a shear."""
+    """A chain on ragged, incomplete data, far enough on to have surrogates that follow theta."""
     chain = chain_for(simulated(**RAGGED)[1], **options)
-    for iteration in range(6):
-        chain.warm_up(iteration, 10)
+    for iteration in range(16):
+        chain.warm_up(iteration, 20)
     return chain
 
 
@@ -62,7 +64,7 @@ def test_missing_cells_get_their_joint_conditional_distribution():
         gain = np.linalg.solve(covariance[~gaps][:, ~gaps], covariance[~gaps][:, gaps]).T
         shifts += list(gain @ residuals[~gaps] - residuals[gaps])
         variances += list(np.diag(covariance[gaps][:, gaps] - gain @ covariance[~gaps][:, gaps]))
-    chain._impute()
+    chain.impute()
     assert_allclose(chain.gap_mean, before + shifts)
     assert_allclose(chain.gap_variance, variances)
 
@@ -82,10 +84,24 @@ def test_both_gradients_match_finite_differences(options):
     assert_allclose(point.gradient, differences(chain.target.evaluate, point.position), atol=1e-4)
     evidence = chain.target.evidence(point, point.residuals)
 
-    def upper(theta):
-        return chain.population.evaluate(theta, evidence)
+    evaluate, theta = (
+        partial(chain.population.evaluate, evidence=evidence),
+        chain.target.population_theta,
+    )
+    assert_allclose(evaluate(theta).gradient, differences(evaluate, theta), atol=1e-4)
 
-    assert_allclose(upper(chain.upper).gradient, differences(upper, chain.upper), atol=1e-4)
+
+def test_the_information_on_the_log_noise_sds_is_minus_their_hessian():
+    chain = tuned({})
+    point, values = chain.point, chain.target.values
+    own = point.precision
+
+    def gradient(nudge):
+        moved = Precision(chain.series, own.lines, own.visit, own.noise * np.exp(2 * nudge))
+        return moved.by_log_sd(moved.residuals(values, point.mean))
+
+    hessian = np.stack([gradient(d) - gradient(-d) for d in 1e-5 * np.eye(4)], axis=2) / 2e-5
+    assert_allclose(own.log_sd_information(point.residuals), -hessian, atol=1e-6)
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 1.5, 2.5])
@@ -97,21 +113,27 @@ def test_the_stored_parameters_rebuild_the_samplers_covariance(smoothness):
     assert_allclose(process.at(theta).matrix, rebuilt, rtol=2e-6)
 
 
-def test_the_transport_carries_the_prior_by_its_jacobian():
+def test_the_transport_whitens_a_quadratic_likelihood_and_knows_its_jacobian():
     rng = np.random.default_rng(0)
-    covariance, standard = (
-        stats.wishart.rvs(5, np.eye(3), random_state=rng),
-        rng.normal(size=(2, 3)),
-    )
-    surrogate = Surrogate(np.array([[0.5], [4.0]]), rng.normal(size=(2, 3)))
-    transport = Transport(covariance, rng.normal(size=3), surrogate)
+    precision, *information = stats.wishart.rvs(5, np.eye(3), 3, rng)
+    standard, linear, score = rng.normal(size=(3, 2, 3))
+    by_theta, theta = rng.normal(size=(2, 3, 4)), rng.normal(size=4)
+    surrogate = Surrogate(np.array(information), score, by_theta)
+    transport = Transport(precision, linear, surrogate, theta)
     fields = transport.forward(standard)
     jacobian = [
         (transport.forward(standard + d) - fields).ravel() for d in np.eye(6).reshape(6, 2, 3)
     ]
-    prior = stats.multivariate_normal.logpdf(fields, cov=covariance).sum() + 3 * np.log(2 * np.pi)
-    assert transport.log_density(fields) == pytest.approx(prior + np.linalg.slogdet(jacobian)[1])
+    assert transport.log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1])
     assert_allclose(transport.backward(fields), standard)
+    covariances = np.linalg.inv(precision + information)
+    posterior = sum(
+        stats.multivariate_normal(covariance @ shift, covariance).logpdf(x)
+        for covariance, shift, x in zip(
+            covariances, linear + score + by_theta @ theta, fields, strict=True
+        )
+    )
+    assert posterior + transport.log_jacobian == pytest.approx(stats.norm.logpdf(standard).sum())
 
 
 def test_the_correlation_prior_is_that_of_an_inverse_wishart():

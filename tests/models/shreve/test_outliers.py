@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from normfield.models.shreve._outliers import REASONS, Rule
+from normfield.models.shreve._outliers import REASONS, OutlierRule
 from tests.models.shreve.cases import simulated
 
-PAPER = Rule(centre=-0.5, slope=24, jump=5, zeros=True)
+PAPER = OutlierRule(centre=-0.5, slope=24, jump=5, zeros=True)
 NAN = np.nan
 
 
@@ -32,4 +32,4 @@ def test_the_rule_of_section_2_3(profile, interval, expected):
 def test_slopes_are_centred_on_their_mean_within_subjects():
     cohort = simulated()[1]
     lines = (100.0 * cohort.subject_index + 1 - 3 * cohort.time)[:, None] + np.zeros(4)
-    assert Rule.learn(replace(cohort, values=lines), 24, 5, True).centre == pytest.approx(-3)
+    assert OutlierRule.learn(replace(cohort, values=lines), 24, 5, True).centre == pytest.approx(-3)

@@ -5,11 +5,8 @@ import pytest
 from scipy import stats
 
 from normfield.inference._matern import cross_covariance, cross_terms
-from normfield.models.shreve._chain import sample
-from normfield.models.shreve._linalg import inverse
 from normfield.models.shreve._priors import Priors
-from normfield.models.shreve._series import Series
-from normfield.models.shreve._settings import Settings
+from normfield.models.shreve._target import State
 from tests.models.shreve.cases import DESIGN, chain_for, simulated
 
 PRIORS = Priors((0.0, 0.0, 0.0), (1.0, 0.5, 0.3), (1.0, 0.5, 0.4), 1.0)
@@ -42,25 +39,29 @@ def restart(chain, rng):
     model, series, target = chain.hierarchy, chain.series, chain.target
     n, visits, k = series.values.shape
     chain.means = rng.normal(PRIORS.mean, PRIORS.mean_sd)
-    chain.upper, upper = from_prior(model.population, 1, rng)
+    target.population_theta, upper = from_prior(model.population, 1, rng)
     theta, lower = from_prior(model.subject, n, rng)
     population = np.repeat(chain.means, k) + np.pad(upper[0], (0, 3 * k - upper.size))
     own = population + np.pad(lower, ((0, 0), (0, 3 * k - lower.shape[1])))
     intercept, slope, log_sd = np.split(own[:, None], 3, axis=2)
     values = rng.normal(intercept + slope * series.time[:, :, None], np.exp(log_sd))
+    of_visits = np.empty(0)
     if model.visit:
         of_visits, effects = from_prior(model.visit, n * visits, rng)
-        theta, values = np.append(theta, of_visits), values + effects.reshape(values.shape)
+        values += effects.reshape(values.shape)
     target.values, target.lines = values * series.real[:, :, None], population[: 2 * k]
-    target.prior_precision = inverse(chain.population.covariance(chain.upper))[0]
     log_noise = population[2 * k :][: model.noise_loading.shape[1]]
-    chain.point = target.evaluate(target.position(theta, log_noise, log_sd[:, 0]))
+    theta = model.join(theta, of_visits, target.population_theta)
+    chain.point = target.locate(
+        State(theta, log_noise, log_sd[: n if model.subject_noise else 1, 0])
+    )
 
 
 def statistics(chain):
     """Functions of the parameters, and of the parameters with the data."""
     point, values = chain.point, chain.target.values
-    free = [chain.means, chain.upper, point.position[: chain.target.head], chain.target.lines[:1]]
+    free = [chain.means, *chain.hierarchy.split(point.state.theta, chain.target.population_theta)]
+    free += [point.state.log_noise, chain.target.lines[:1]]
     free += [np.log(point.precision.noise[0, :1]), values[chain.series.missing][:1]]
     free = np.concatenate(free)
     spread = np.log(point.precision.noise).var()
@@ -85,8 +86,8 @@ def test_iterations_keep_the_joint_distribution_of_parameters_and_data(options):
     chain = chain_for(cohort, PRIORS, **options)
     for iteration in range(30):
         chain.warm_up(iteration, 30)
-    chain.lower_move.step = chain.upper_move.step = 0.35
-    chain.lower_move.stretch = chain.upper_move.stretch = 0.6
+    for move in (chain.joint_move, chain.population_move):
+        move.step, move.duration = 0.6, 1.0
     rng, drifts = np.random.default_rng(1), []
     for _ in range(300):
         restart(chain, rng)
@@ -133,11 +134,3 @@ def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
         for below in np.quantile(np.append(ours, theirs[name]), [0.2, 0.5, 0.8]):
             (a, a_error), (b, b_error) = share(ours, below), share(theirs[name], below)
             assert abs(a - b) < 4 * np.sqrt(a_error + b_error), name
-
-
-def test_progress_counts_every_iteration_of_every_chain():
-    cohort, seen = simulated()[1], []
-    settings, rng = Settings(chains=2, warmup=10, draws=10), np.random.default_rng(0)
-    run = sample(Series.of(cohort), cohort.space.coords, settings, rng, lambda *a: seen.append(a))
-    assert len(list(run)) == 20
-    assert seen == [("Sampling", done, 40) for done in range(1, 41)]

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from normfield.inference._matern import cross_covariance
-from normfield.models.shreve._subject import Reference, _Given
+from normfield.models.shreve._subject import Reference, _ConditionalLines
 from tests.models.shreve.cases import DESIGN, by_location, dense
 
 K = 3
@@ -43,7 +43,7 @@ def exact(values, log_sd):
 
 def test_given_the_log_sds_a_subject_is_exact(values):
     log_sd = np.array([0.1, 0.9, -0.4])
-    given = _Given(REFERENCE, TIME, values, log_sd[None])
+    given = _ConditionalLines(REFERENCE, TIME, values, log_sd[None])
     log_density, mean, covariance = exact(values, log_sd)
     assert given.log_density[0] == pytest.approx(log_density)
     assert_allclose((given.prior_mean + given.shift)[0], mean)
@@ -55,7 +55,7 @@ def test_given_the_log_sds_a_subject_is_exact(values):
 def test_the_approximation_over_log_sds_is_close_to_quadrature(values):
     axis = np.linspace(-2.25, 2.75, 26)
     grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, K)
-    given = _Given(REFERENCE, TIME, values, grid)
+    given = _ConditionalLines(REFERENCE, TIME, values, grid)
     weights = np.exp(given.log_density - logsumexp(given.log_density))
     slopes = (given.prior_mean + given.shift)[:, K:]
     mean = weights @ slopes

@@ -1,4 +1,9 @@
-"""The paper's two comparators, neither of which learns from other subjects."""
+"""The paper's two comparators (section 3.6), neither of which learns from other subjects.
+
+Both have y[i,j,k] = b0[i,k] + b1[i,k] t[i,j] + noise. Simple linear regression has flat priors and
+a noise SD for each profile. The CAR model has one noise SD for each subject, and gives b0[i] and
+b1[i] the density exp(-b' L b / (2 sd^2)), where L is the (K, K) Laplacian of the locations' graph.
+"""
 
 import numpy as np
 
@@ -13,7 +18,14 @@ def regression(cohort: Cohort, draws: int, rng: np.random.Generator) -> Estimate
     """Least squares for each subject and location, with classical t intervals.
 
     A profile needs two values for a line and three for an interval, and has NaN without.
-    ``draws`` of the noise variance, under flat priors, serve WAIC and LOO only.
+
+    Args:
+        cohort: The visits.
+        draws: How many noise variances to draw, under flat priors. They serve WAIC and LOO only.
+        rng: The source of those draws.
+
+    Example:
+        ``regression(cohort, 0, rng).coefficient(1).quantile(0.975)`` bounds the slopes from above.
     """
     series = Series.of(cohort)
     seen, design = series.observed, _design(series)
@@ -43,6 +55,16 @@ def car(cohort: Cohort, warmup: int, draws: int, thin: int, rng: np.random.Gener
 
     The three SDs have flat priors. In the eigenvectors of the graph's Laplacian the lines fall
     into independent pairs, so each step of the Gibbs sampler is exact and cheap.
+
+    Args:
+        cohort: Three or more visits of each subject, at locations joined by a graph.
+        warmup: How many draws are discarded.
+        draws: How many are kept.
+        thin: The number of Gibbs steps for each draw.
+        rng: The source of randomness.
+
+    Example:
+        ``car(cohort, 50, 100, 5, rng).coefficient(1).mean`` is the (n, K) estimated slopes.
     """
     roughness, modes = _laplacian(cohort)
     series = Series.of(cohort)
@@ -59,10 +81,12 @@ def car(cohort: Cohort, warmup: int, draws: int, thin: int, rng: np.random.Gener
         mean = np.einsum("iabk,ibk->iak", covariance, design.mT @ values @ modes / noise)
         if iteration >= warmup * thin and iteration % thin == 0:
             lines = mean @ modes.T, covariance @ (modes**2).T
-            fitted, unsure = on_line(lines[0][:, None], lines[1][:, None], time)
+            fitted, line_variance = on_line(lines[0][:, None], lines[1][:, None], time)
             own, seen = np.broadcast_to(noise, values.shape), series.observed
-            gaps = _held_out((values - fitted)[missing], (unsure / own)[missing], own[missing])
-            pointwise = _left_out((values - fitted)[seen], (unsure / own)[seen], own[seen])
+            gaps = _held_out(
+                (values - fitted)[missing], (line_variance / own)[missing], own[missing]
+            )
+            pointwise = _left_out((values - fitted)[seen], (line_variance / own)[seen], own[seen])
             gap_mean = values[missing] - gaps[0]
             kept.append((*lines, own[:, 0], gap_mean, gaps[1], own[missing], pointwise))
         drawn = _draw_pairs(mean, covariance, rng)

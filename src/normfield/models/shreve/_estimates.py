@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from normfield.cohort import Cohort
-from normfield.models.shreve._chain import sample
 from normfield.models.shreve._checks import check_space
 from normfield.models.shreve._mixture import Mixture, Student, on_line
+from normfield.models.shreve._sampling import by_name, iterate
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
 
@@ -60,18 +60,28 @@ class Estimates:
 
 
 def hierarchical(cohort: Cohort, settings: Settings, rng: np.random.Generator) -> Estimates:
-    """Fit SHREVE or a model nested in it, to the data as they are."""
-    series = Series.of(cohort)
+    """Fit SHREVE or a model nested in it to the data as they are, on one core.
+
+    Args:
+        cohort: The visits, which are neither standardised nor cleaned of outliers.
+        settings: The model, and the number and length of its chains.
+        rng: The source of the chains' streams.
+
+    Example:
+        ``hierarchical(cohort, Settings(priors="paper"), rng).coefficient(1).mean`` is the
+        (n, K) posterior means of the slopes.
+    """
+    series, coords = Series.of(cohort), check_space(cohort.space)
     subject, _, location = np.nonzero(series.missing)
     draws, parameters = [], []
-    for chain in sample(series, check_space(cohort.space), settings, rng):
-        precision = chain.point.precision
-        visit = 0 if precision.visit is None else precision.visit.diagonal()
-        gaps = chain.gap_mean.copy(), chain.gap_variance.copy(), precision.noise[subject, location]
-        pointwise = chain.pointwise().astype(np.float32)
-        draws.append((*chain.lines(), precision.noise + visit, *gaps, pointwise))
-        parameters.append(chain.parameters())
-    return gather(draws, {name: np.array([p[name] for p in parameters]) for name in parameters[0]})
+    for stream in rng.spawn(settings.chains):
+        for chain in iterate(series, coords, settings, stream):
+            noise, visit = chain.point.precision.noise, chain.point.precision.visit
+            error = noise if visit is None else noise + visit.diagonal()
+            gaps = chain.gap_mean.copy(), chain.gap_variance.copy(), noise[subject, location]
+            draws.append((*chain.lines(), error, *gaps, chain.pointwise().astype(np.float32)))
+            parameters.append(chain.parameters())
+    return gather(draws, by_name(parameters))
 
 
 def gather(draws: Sequence[tuple[np.ndarray, ...]], parameters: dict[str, np.ndarray]) -> Estimates:

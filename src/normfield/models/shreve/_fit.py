@@ -1,52 +1,60 @@
-"""``fit``: check and clean the cohort, run the chains, and say how they went."""
+"""``fit``: check and clean the cohort, run the chains, and gather their draws."""
 
 import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from normfield._errors import listing
 from normfield.cohort import Cohort
-from normfield.evaluate import information_criteria
-from normfield.inference import convergence
 from normfield.models._contract import Request
-from normfield.models.shreve._chain import sample
 from normfield.models.shreve._checks import check_cohort, check_request, check_space
-from normfield.models.shreve._fitted import Model
+from normfield.models.shreve._diagnostics import diagnose
+from normfield.models.shreve._fitted import FittedShreve
 from normfield.models.shreve._hierarchy import FIELDS
-from normfield.models.shreve._outliers import JUMP, KEPT, PROFILE, ZERO, Rule
+from normfield.models.shreve._outliers import JUMP, KEPT, PROFILE, ZERO, OutlierRule
+from normfield.models.shreve._sampling import Draws, run_chain
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
-
-RHAT_LIMIT, LEAST_ESS = 1.01, 400
-CRITERIA_DRAWS = (100, 500)
-"""WAIC and LOO need at least the first number of draws, and use at most the second."""
+from normfield.models.shreve._workers import run_all
 
 
-def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
-    """Fit the model, or one of the seven nested in it."""
+def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedShreve:
+    """Fit the model, or one of the seven nested in it.
+
+    Args:
+        cohort: The visits, at locations that have coordinates. Cells may be missing.
+        request: The seed, whether to standardise, and where to show progress.
+        settings: The model's options.
+
+    Example:
+        ``fit(cohort, Request("shreve"), Settings(visit_effects=False))`` fits the paper's SHRE.
+    """
     check_request(request)
     coords = check_space(cohort.space)
     check_cohort(cohort)
     rule, reasons, notes = None, np.zeros(cohort.values.shape, dtype=int), settings.unused()
     if settings.outliers:
         limits = settings.outlier_slope, settings.outlier_jump, settings.outlier_zeros
-        rule = Rule.learn(cohort, *limits)
+        rule = OutlierRule.learn(cohort, *limits)
         reasons = rule.of_cohort(cohort)
         notes.append(_removal_note(cohort, reasons))
         cohort = replace(cohort, values=np.where(reasons == KEPT, cohort.values, np.nan))
         check_cohort(cohort)
     centre, scale = _standardisation(cohort.values) if request.standardize else (0.0, 1.0)
     series = Series.of(replace(cohort, values=centre + (cohort.values - centre) / scale))
-    posterior, pointwise, divergences = _draws(series, coords, request, settings)
-    posterior["population_intercept"] = centre + (posterior.population_intercept - centre) * scale
-    posterior["population_slope"] *= scale
-    posterior["population_log_noise"] += np.log(scale)
-    pointwise -= np.broadcast_to(np.log(scale), series.values.shape)[series.observed]
 
-    diagnostics = _diagnose(posterior, pointwise, divergences)
+    streams = np.random.default_rng(request.seed).spawn(settings.chains)
+    tasks = [partial(run_chain, series, coords, settings, rng) for rng in streams]
+    steps = settings.chains * (settings.warmup + settings.draws)
+    chains = run_all(tasks, settings.cores, lambda done: request.progress("Sampling", done, steps))
+    posterior = _posterior(chains, centre, scale)
+
+    pointwise = np.concatenate([chain.pointwise for chain in chains])
+    pointwise -= np.broadcast_to(np.log(scale), series.values.shape)[series.observed]
+    diagnostics = diagnose(posterior, pointwise, sum(chain.divergences for chain in chains))
     diagnostics["notes"] = notes + diagnostics["notes"]
     constant = xr.Dataset(
         {
@@ -60,8 +68,8 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Model:
             "diagnostics": json.dumps(diagnostics),
         },
     )
-    names = np.array(cohort.space.names, dtype=object)
-    return Model(posterior.assign_coords(location=names), constant.assign_coords(location=names))
+    names = {"location": np.array(cohort.space.names, dtype=object)}
+    return FittedShreve(posterior.assign_coords(names), constant.assign_coords(names))
 
 
 def _standardisation(values: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
@@ -74,77 +82,20 @@ def _standardisation(values: np.ndarray) -> tuple[np.ndarray | float, np.ndarray
     return masked.mean(axis=0).filled(0), np.exp((log_sd - log_sd.mean()).filled(0))
 
 
-def _draws(
-    series: Series, coords: np.ndarray, request: Request, settings: Settings
-) -> tuple[xr.Dataset, np.ndarray, int]:
-    """The posterior, thinned pointwise log likelihoods, and the number of divergences."""
-    thin = -(-settings.chains * settings.draws // CRITERIA_DRAWS[1])
-    scalars, fields, pointwise, divergences = [], [], [], 0
-    rng = np.random.default_rng(request.seed)
-    for draw, chain in enumerate(sample(series, coords, settings, rng, request.progress)):
-        scalars.append(chain.parameters())
-        lines, log_noise = np.split(
-            chain.target.population(chain.point.position), [2 * len(coords)]
-        )
-        fields.append(np.concatenate([lines, chain.hierarchy.noise_loading @ log_noise]))
-        if draw % thin == 0:
-            pointwise.append(chain.pointwise().astype(np.float32))
-        if (draw + 1) % settings.draws == 0:
-            divergences += chain.lower_move.divergences + chain.upper_move.divergences
-    axes, shape = ("chain", "draw"), (settings.chains, settings.draws)
+def _posterior(
+    chains: list[Draws], centre: np.ndarray | float, scale: np.ndarray | float
+) -> xr.Dataset:
+    """The chains' draws, with the population's fields back in the data's units."""
+    axes = ("chain", "draw")
     variables: dict[str, Any] = {
-        name: (axes, np.reshape([row[name] for row in scalars], shape)) for name in scalars[0]
+        name: (axes, np.array([chain.scalars[name] for chain in chains]))
+        for name in chains[0].scalars
     }
-    for field, draws in zip(FIELDS, np.split(np.array(fields), 3, axis=1), strict=True):
-        variables[f"population_{field}"] = ((*axes, "location"), draws.reshape(*shape, -1))
-    index = {axis: np.arange(size) for axis, size in zip(axes, shape, strict=True)}
-    return xr.Dataset(variables, index), np.array(pointwise), divergences
-
-
-def _diagnose(posterior: xr.Dataset, pointwise: np.ndarray, divergences: int) -> dict[str, Any]:
-    names = [str(name) for name, draws in posterior.items() if draws.ndim == 2]
-    draws = np.stack([posterior[name] for name in names], axis=2)
-    if len(draws) == 1:
-        draws = draws[0, draws.shape[1] % 2 :].reshape(2, -1, len(names))
-    found = convergence(draws)
-    # A parameter that never moved has no diagnostics; it counts as the worst possible.
-    rhat = np.nan_to_num(found.rhat, nan=99, posinf=99)
-    bulk, tail = np.nan_to_num(found.ess_bulk), np.nan_to_num(found.ess_tail)
-    unsettled = np.flatnonzero((rhat >= RHAT_LIMIT) | (bulk <= LEAST_ESS))
-    notes = []
-    if len(unsettled):
-        worst_first = [names[i] for i in unsettled[np.argsort(bulk[unsettled])]]
-        growth = np.clip(1.5 * LEAST_ESS / max(bulk.min(), 1), 2, 20)
-        advised = max(100 * round(growth * posterior.sizes["draw"] / 100), Settings.draws)
-        notes.append(
-            f"The chains have not converged for {listing(worst_first, most=3)}: R-hat reaches "
-            f"{rhat.max():.3f} (limit {RHAT_LIMIT}) and the bulk ESS falls to {bulk.min():.0f} "
-            f"(least {LEAST_ESS}). Run longer, with --option draws={advised} or more."
-        )
-    if divergences:
-        notes.append(
-            f"{divergences} of the sampler's moves diverged, so the posterior's tails may be cut "
-            "short. A longer --option warmup may help."
-        )
-    diagnostics = {
-        "engine": "collapsed hamiltonian gibbs",
-        "converged": not len(unsettled),
-        "notes": notes,
-        "rhat": float(rhat.max()),
-        "ess_bulk": float(bulk.min()),
-        "ess_tail": float(tail.min()),
-        "divergences": divergences,
-    }
-    if len(pointwise) >= CRITERIA_DRAWS[0]:
-        criteria = information_criteria(pointwise)
-        diagnostics |= {name: value for name, value in criteria.items() if np.isfinite(value)}
-        if criteria["loo_unreliable"] > 0.01:
-            notes.append(
-                f"LOO and WAIC are unreliable for comparing models: Pareto k is above "
-                f"{criteria['pareto_k_limit']:.2f} at {criteria['loo_unreliable']:.1%} of the "
-                "cells. Slopes and forecasts are not affected."
-            )
-    return diagnostics
+    intercept, slope, log_noise = np.moveaxis(np.array([chain.fields for chain in chains]), 2, 0)
+    fields = centre + (intercept - centre) * scale, slope * scale, log_noise + np.log(scale)
+    for name, draws in zip(FIELDS, fields, strict=True):
+        variables[f"population_{name}"] = ((*axes, "location"), draws)
+    return xr.Dataset(variables, dict(zip(axes, map(np.arange, slope.shape), strict=False)))
 
 
 def _removal_note(cohort: Cohort, reasons: np.ndarray) -> str:

@@ -15,7 +15,7 @@ from normfield.cohort import Cohort
 from normfield.inference import cross_covariance, matern, summarise, unit_distances
 from normfield.models._contract import Fitted
 from normfield.models.shreve._hierarchy import FIELDS
-from normfield.models.shreve._outliers import Rule
+from normfield.models.shreve._outliers import OutlierRule
 from normfield.models.shreve._predict import predict
 from normfield.models.shreve._process import NUGGET
 from normfield.models.shreve._subject import Reference
@@ -26,7 +26,7 @@ _AVERAGED = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Model(Fitted):
+class FittedShreve(Fitted):
     """The model as its two NetCDF groups.
 
     Attributes:
@@ -43,7 +43,7 @@ class Model(Fitted):
 
     def predict(self, cohort: Cohort) -> Prediction:
         rule = json.loads(self.constant.attrs["outlier_rule"])
-        return predict(self._reference, Rule(**rule) if rule else None, cohort)
+        return predict(self._reference, OutlierRule(**rule) if rule else None, cohort)
 
     def summary(self) -> pd.DataFrame:
         fields = {
@@ -159,4 +159,4 @@ class Model(Fitted):
         return self.posterior[f"population_{field}"].to_numpy().reshape(-1, len(self._names))
 
 
-from_groups = Model.from_groups
+from_groups = FittedShreve.from_groups

@@ -1,4 +1,4 @@
-"""Which processes a model has. The paper's eight nested models are all built here."""
+"""Which processes a model has. The paper's eight nested models (section 3.6) are all built here."""
 
 from dataclasses import dataclass
 
@@ -51,17 +51,42 @@ class Hierarchy:
         return len(self.subject.sd_scale) == 3
 
     @property
-    def lower_size(self) -> int:
-        """The number of hyperparameters of the subjects and then the visits."""
-        return self.subject.size + (self.visit.size if self.visit else 0)
+    def of_population_noise(self) -> list[int]:
+        """Which of the population's hyperparameters are phi's SD, lengthscale and correlations."""
+        return [2, 5, 7, 8] if len(self.population.sd_scale) == 3 else []
 
-    def named(self, mean: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> dict[str, float]:
-        """All scalar parameters by name, from the global means and unconstrained vectors."""
-        named = {f"mean_{field}": value for field, value in zip(FIELDS, mean, strict=True)}
-        named |= _named("population", self.population, upper)
-        named |= _named("subject", self.subject, lower[: self.subject.size])
+    @property
+    def size(self) -> int:
+        """The length of theta, the hyperparameters that move together with the log noise SDs."""
+        of_visits = self.visit.size if self.visit else 0
+        return self.subject.size + of_visits + len(self.of_population_noise)
+
+    def split(
+        self, theta: np.ndarray, population: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The unconstrained hyperparameters of the subjects, the visits and the population.
+
+        Theta holds the first two and then those of phi. ``population`` gives the rest.
+        """
+        end = len(theta) - len(self.of_population_noise)
+        population = population.copy()
+        population[self.of_population_noise] = theta[end:]
+        return theta[: self.subject.size], theta[self.subject.size : end], population
+
+    def join(self, subject: np.ndarray, visit: np.ndarray, population: np.ndarray) -> np.ndarray:
+        """Theta, from the three parts that ``split`` gives."""
+        return np.concatenate([subject, visit, population[self.of_population_noise]])
+
+    def named(
+        self, means: np.ndarray, theta: np.ndarray, population: np.ndarray
+    ) -> dict[str, float]:
+        """All scalar parameters by name, from the global means and the arguments of ``split``."""
+        of_subjects, of_visits, of_population = self.split(theta, population)
+        named = {f"mean_{field}": value for field, value in zip(FIELDS, means, strict=True)}
+        named |= _named("population", self.population, of_population)
+        named |= _named("subject", self.subject, of_subjects)
         if self.visit:
-            sd, lengthscale, _ = self.visit.natural(lower[self.subject.size :])
+            sd, lengthscale, _ = self.visit.natural(of_visits)
             named |= {"visit_sd": sd[0], "visit_lengthscale": lengthscale[0]}
         return named
 

@@ -1,9 +1,18 @@
 """The likelihood with every subject's lines and visit effects integrated out.
 
-A subject's visits have independent errors of covariance V = visit covariance + diag(noise).
-Rotated in time, the level and trend have the covariance S = T C T' + I x V, where C is that of
-the intercepts and slopes, and each remaining contrast has V. So a subject costs three K x K
-inverses, whatever the number of visits.
+For n subjects, J visits and K locations, section 3.3 of Su et al. (2024) has
+
+    y[i,j,k] = (alpha0[k] + beta0[i,k]) + (alpha1[k] + beta1[i,k]) t[i,j] + gamma[i,j,k] + e[i,j,k].
+
+Given the noise SDs tau[i,k], a subject's visits have independent errors gamma + e with the (K, K)
+covariance V = visit covariance + diag(tau^2). Let the design [1, t] be an orthonormal basis times
+a 2 x 2 triangle T. In that basis the subject's level and trend have the (2 K, 2 K) covariance
+
+    S = (T x I) C (T x I)' + I x V,
+
+where x is the Kronecker product and C is the covariance of the intercepts and slopes. Each of the
+other J - 2 contrasts has the covariance V. So a subject costs three K x K inverses (of V, and of
+S by blocks), whatever the number of visits.
 """
 
 from typing import NamedTuple
@@ -68,7 +77,7 @@ class Precision:
         self.noise = np.broadcast_to(noise, (n, k))
         self.error = np.broadcast_to(error, (n, k, k))
         self.blocks = (p00, p01, p11)
-        self.log_det = float(np.sum(series.spare * log_det + level_log_det + trend_log_det))
+        self.log_det = float(np.sum(series.residual_df * log_det + level_log_det + trend_log_det))
         self.information = self._information()
 
     def _information(self) -> np.ndarray:
@@ -86,11 +95,11 @@ class Precision:
         projected = basis.mT @ values
         left = values - basis @ projected
         contrasts = left @ self.error
-        away = projected - triangle @ mean.reshape(-1, 2, k)
+        residual = projected - triangle @ mean.reshape(-1, 2, k)
         p00, p01, p11 = self.blocks
-        level, trend = away[:, :1], away[:, 1:]
+        level, trend = residual[:, :1], residual[:, 1:]
         rotated = np.concatenate([level @ p00 + trend @ p01.mT, level @ p01 + trend @ p11], axis=1)
-        log_density = -(self.log_det + np.vdot(left, contrasts) + np.vdot(away, rotated)) / 2
+        log_density = -(self.log_det + np.vdot(left, contrasts) + np.vdot(residual, rotated)) / 2
         score = (triangle.mT @ rotated).reshape(n, -1)
         return Residuals(float(log_density), contrasts, rotated, score)
 
@@ -99,21 +108,31 @@ class Precision:
         k = self.noise.shape[1]
         contrasts, rotated = residuals.contrasts.reshape(-1, k), residuals.rotated.reshape(-1, k)
         p00, _, p11 = self.blocks
-        expected = np.einsum("i,ikl->kl", self.series.spare, self.error) + p00.sum(0) + p11.sum(0)
+        expected = (
+            np.einsum("i,ikl->kl", self.series.residual_df, self.error) + p00.sum(0) + p11.sum(0)
+        )
         return (contrasts.T @ contrasts + rotated.T @ rotated - expected) / 2
 
     def by_log_sd(self, residuals: Residuals) -> np.ndarray:
         """(n, K) The gradient by the log noise SDs."""
         p00, _, p11 = map(diagonal, self.blocks)
-        expected = self.series.spare[:, None] * diagonal(self.error) + p00 + p11
+        expected = self.series.residual_df[:, None] * diagonal(self.error) + p00 + p11
         squares = (residuals.contrasts**2).sum(axis=1) + (residuals.rotated**2).sum(axis=1)
         return self.noise * (squares - expected)
 
-    def log_sd_information(self) -> np.ndarray:
-        """(n, K) The diagonal of the Fisher information on the log noise SDs."""
-        p00, p01, p11 = map(diagonal, self.blocks)
-        squares = self.series.spare[:, None] * diagonal(self.error) ** 2
-        return 2 * self.noise**2 * np.maximum(squares + p00**2 + 2 * p01**2 + p11**2, 0)
+    def log_sd_information(self, residuals: Residuals) -> np.ndarray:
+        """(n, K, K) Minus the Hessian by the log noise SDs, which may be indefinite."""
+        p00, p01, p11 = self.blocks
+        level, trend = residuals.rotated[:, :1], residuals.rotated[:, 1:]
+        cross = p01 * (4 * level.mT * trend - 2 * p01)
+        df = self.series.residual_df[:, None, None]
+        total = cross + cross.mT
+        total += p00 * (4 * level.mT * level - 2 * p00) + p11 * (4 * trend.mT * trend - 2 * p11)
+        squares = residuals.contrasts.mT @ residuals.contrasts
+        total += self.error * (4 * squares - 2 * df * self.error)
+        total *= self.noise[:, :, None] * self.noise[:, None, :]
+        diagonal(total)[:] -= 2 * self.by_log_sd(residuals)
+        return total
 
     def weighted(self, residuals: Residuals) -> np.ndarray:
         """(n, J, K) The precision of all cells times their residuals."""

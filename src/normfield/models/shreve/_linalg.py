@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 
-def inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses and log determinants of (..., K, K) positive definite matrices.
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """Upper triangular U such that U U' inverts each of (..., K, K) positive definite matrices.
 
     At these sizes, a loop over LAPACK takes half the time of ``numpy.linalg.inv``.
     """
@@ -14,6 +14,12 @@ def inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for root in roots.reshape(-1, *roots.shape[-2:]).mT:
         if dpotrf(root, 1, 1, 1)[1] or dtrtri(root, 1, 0, 1)[1]:
             raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
+    return roots
+
+
+def inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses of (..., K, K) positive definite matrices, and their own log determinants."""
+    roots = inverse_root(matrices)
     return roots @ roots.mT.copy(), -2 * np.log(diagonal(roots)).sum(axis=-1)
 
 
@@ -27,3 +33,9 @@ def plus_diagonal(matrix: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
     total = np.repeat(matrix[None], len(diagonals), axis=0)
     diagonal(total)[:] += diagonals
     return total
+
+
+def semidefinite(matrices: np.ndarray) -> np.ndarray:
+    """The nearest positive semidefinite matrices to (..., K, K) symmetric ones."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT

@@ -11,7 +11,7 @@ REASONS = ("kept", "zero", "jump", "profile")
 KEPT, ZERO, JUMP, PROFILE = range(4)
 
 
-class Rule(NamedTuple):
+class OutlierRule(NamedTuple):
     """A pair of consecutive values is suspect if it passes both limits.
 
     Attributes:
@@ -27,17 +27,20 @@ class Rule(NamedTuple):
     zeros: bool
 
     @classmethod
-    def learn(cls, cohort: Cohort, slope: float, jump: float, zeros: bool) -> "Rule":
-        values = np.where(zeros & (cohort.values == 0), np.nan, cohort.values)
+    def learn(cls, cohort: Cohort, slope: float, jump: float, zeros: bool) -> "OutlierRule":
+        """The rule with these limits, centred on a cohort's mean slope."""
         slopes = np.concatenate(
-            [_steps(cohort.time[rows], values[rows])[1] for rows in subject_rows(cohort)]
+            [
+                _steps(own.time, np.where(zeros & (own.values == 0), np.nan, own.values))[1]
+                for own in cohort.by_subject()
+            ]
         )
         known = slopes[np.isfinite(slopes)]
         return cls(float(known.mean()) if known.size else 0.0, slope, jump, zeros)
 
     def of_cohort(self, cohort: Cohort) -> np.ndarray:
         """(visits, locations) Positions in ``REASONS``."""
-        return np.vstack([self(cohort.time[r], cohort.values[r]) for r in subject_rows(cohort)])
+        return np.vstack([self(own.time, own.values) for own in cohort.by_subject()])
 
     def __call__(self, time: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The same for one subject's visits."""
@@ -52,11 +55,6 @@ class Rule(NamedTuple):
                 reasons[seen, k] = PROFILE
             reasons[seen[list(worse)], k] = JUMP
         return reasons
-
-
-def subject_rows(cohort: Cohort) -> list[slice]:
-    """Each subject's rows."""
-    return list(map(slice, cohort.first_rows, cohort.last_rows + 1))
 
 
 def _steps(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from normfield.cohort import Cohort
 from normfield.evaluate import Z95
-from normfield.models.shreve._outliers import KEPT, REASONS, Rule, subject_rows
+from normfield.models.shreve._outliers import KEPT, REASONS, OutlierRule
 from normfield.models.shreve._subject import Posterior, Reference
 from normfield.prediction import Prediction
 
@@ -21,10 +21,16 @@ class _Scored(NamedTuple):
     visits: dict[str, np.ndarray]
 
 
-def predict(reference: Reference, rule: Rule | None, cohort: Cohort) -> Prediction:
-    """Score each subject apart from all others."""
-    time, names = cohort.elapsed, np.array(cohort.space.names, dtype=object)
-    scored = [_score(reference, rule, time[r], cohort.values[r]) for r in subject_rows(cohort)]
+def predict(reference: Reference, rule: OutlierRule | None, cohort: Cohort) -> Prediction:
+    """Score each subject apart from all others.
+
+    Args:
+        reference: The distribution of a subject who is not yet measured.
+        rule: What to leave out of a subject's history, if anything.
+        cohort: The subjects to score.
+    """
+    names = np.array(cohort.space.names, dtype=object)
+    scored = [_score(reference, rule, own.elapsed, own.values) for own in cohort.by_subject()]
     cells, maps, slopes, visits = (
         {name: np.concatenate([own[name] for own in part]) for name in part[0]}
         for part in zip(*scored, strict=True)
@@ -46,7 +52,7 @@ def predict(reference: Reference, rule: Rule | None, cohort: Cohort) -> Predicti
 
 
 def _score(
-    reference: Reference, rule: Rule | None, time: np.ndarray, values: np.ndarray
+    reference: Reference, rule: OutlierRule | None, time: np.ndarray, values: np.ndarray
 ) -> _Scored:
     def cleaned(visits: int) -> np.ndarray:
         """The rule sees only these visits, so that no forecast learns from a later one."""
@@ -87,11 +93,11 @@ def _score(
 def _maps(prior: Posterior, posterior: Posterior, time: float) -> dict[str, np.ndarray]:
     """The deviation is that of the subject's line from the population's, at the mean visit."""
     usual, own = prior.line(time), posterior.line(time)
-    reach = Z95 * np.sqrt(usual.variance)
+    half_width = Z95 * np.sqrt(usual.variance)
     return {
         "deviation": own.mean - usual.mean,
         "deviation_sd": np.sqrt(own.variance),
-        "p_abnormal": own.cdf(usual.mean - reach) + 1 - own.cdf(usual.mean + reach),
+        "p_abnormal": own.cdf(usual.mean - half_width) + 1 - own.cdf(usual.mean + half_width),
         "slope": posterior.slope.mean,
         "slope_sd": np.sqrt(posterior.slope.variance),
         "noise": np.sqrt(posterior.noise),

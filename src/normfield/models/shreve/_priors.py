@@ -1,4 +1,4 @@
-"""The paper's priors, and priors that follow the data's units."""
+"""The priors of section 3.4, and priors of the same families that follow the data's units."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,4 +1,14 @@
-"""A multivariate Matérn process as a function of unconstrained hyperparameters."""
+"""A multivariate Matérn process as a function of unconstrained hyperparameters.
+
+Fields p and q at distance h have the covariance sigma_pq M(h | nu, l_pq), where M is the Matérn
+correlation. By equations 1 and 2 of Su et al. (2024), with one smoothness nu for all fields,
+
+    l_pq = sqrt(2 / (l_p^-2 + l_q^-2)),
+    sigma_pq = R_pq sigma_p sigma_q (l_pq / sqrt(l_p l_q))^(2 nu).
+
+The paper prints the second for nu = 1/2, with a sum of Gamma terms where their product belongs.
+The priors of the SDs, the lengthscales and the correlation matrix R are those of section 3.4.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,13 +27,13 @@ class Covariance(NamedTuple):
 
     Attributes:
         matrix: (P K, P K) The covariance, ordered field by field.
-        pull_back: From a log density's symmetric gradient by ``matrix`` to the gradient, by the
+        chain_rule: From a log density's symmetric gradient by ``matrix`` to the gradient, by the
             hyperparameters, of that log density plus ``log_prior``.
     """
 
     matrix: np.ndarray
     log_prior: float
-    pull_back: Callable[[np.ndarray], np.ndarray]
+    chain_rule: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,7 @@ class Process:
     def start(self, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A point scattered around the given SDs, middling lengthscales and no correlation."""
         shape, scale = self.lengthscale_prior
-        centre = np.zeros(self.size)
+        centre, sd = np.zeros(self.size), sd[: len(self.sd_scale)]
         centre[: 2 * len(sd)] = np.log(np.concatenate([sd, np.full(len(sd), scale / shape)]))
         return centre + rng.uniform(-0.3, 0.3, self.size)
 
@@ -71,12 +81,12 @@ class Process:
             self.distance[:, None, :] / cross[:, None, :, None], self.smoothness
         )
         np.einsum("pkpk->pk", kernel)[:] += NUGGET
-        reach = bound * np.outer(sd, sd)
-        amplitude = correlation.matrix * reach
+        largest = bound * np.outer(sd, sd)
+        amplitude = correlation.matrix * largest
         shape, scale = self.lengthscale_prior
-        excess = (sd / self.sd_scale) ** 2
+        squares = (sd / self.sd_scale) ** 2
 
-        def pull_back(gradient: np.ndarray) -> np.ndarray:
+        def chain_rule(gradient: np.ndarray) -> np.ndarray:
             blocks = gradient.reshape(kernel.shape)
             by_amplitude = np.einsum("pkql,pkql->pq", blocks, kernel)
             by_cross = np.einsum("pkql,pkql->pq", blocks, by_length) * amplitude
@@ -85,16 +95,16 @@ class Process:
             by_lengthscale = by_cross * share + self.smoothness * by_log * (share - 1)
             return np.concatenate(
                 [
-                    by_log.sum(axis=1) + 1 - excess,
+                    by_log.sum(axis=1) + 1 - squares,
                     by_lengthscale.sum(axis=1) - shape + scale / lengthscale,
-                    correlation.pull_back(2 * by_amplitude * reach),
+                    correlation.chain_rule(2 * by_amplitude * largest),
                 ]
             )
 
-        log_prior = np.sum(np.log(sd) - excess / 2 - shape * np.log(lengthscale))
+        log_prior = np.sum(np.log(sd) - squares / 2 - shape * np.log(lengthscale))
         log_prior += correlation.log_prior - np.sum(scale / lengthscale)
         matrix = (amplitude[:, None, :, None] * kernel).reshape(len(sd) * len(self.distance), -1)
-        return Covariance(matrix, float(log_prior), pull_back)
+        return Covariance(matrix, float(log_prior), chain_rule)
 
     def _split(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         p = len(self.sd_scale)
@@ -106,24 +116,26 @@ class _Correlation:
     of Barnard et al. (2000)."""
 
     def __init__(self, partial: np.ndarray, fields: int) -> None:
-        self.partial, self.slack = partial, 1 - partial**2
+        self.partial, self.complement = partial, 1 - partial**2
         self.matrix = np.eye(fields)
-        self.log_prior = float(np.log(self.slack).sum())
+        self.log_prior = float(np.log(self.complement).sum())
         if fields > 1:
             self.matrix[0, 1:] = self.matrix[1:, 0] = partial[:2]
         if fields == 3:
-            self.room = np.sqrt(self.slack[0] * self.slack[1])
-            third = partial[0] * partial[1] + partial[2] * self.room
+            self.width = np.sqrt(self.complement[0] * self.complement[1])
+            third = partial[0] * partial[1] + partial[2] * self.width
             self.matrix[1, 2] = self.matrix[2, 1] = third
-            self.log_prior = float(np.log(self.slack) @ [1.5, 1.5, 3] - 2 * np.log1p(-(third**2)))
+            self.log_prior = float(
+                np.log(self.complement) @ [1.5, 1.5, 3] - 2 * np.log1p(-(third**2))
+            )
 
-    def pull_back(self, by_pair: np.ndarray) -> np.ndarray:
+    def chain_rule(self, by_pair: np.ndarray) -> np.ndarray:
         """The gradient by the unconstrained values, with the prior's, from that by each pair."""
         if len(self.matrix) < 3:
-            return by_pair[0, 1:] * self.slack - 2 * self.partial
+            return by_pair[0, 1:] * self.complement - 2 * self.partial
         a, b, c = self.partial
         third = self.matrix[1, 2]
         by_third = by_pair[1, 2] + 4 * third / (1 - third**2)
-        direct = self.slack * (np.array([*by_pair[0, 1:], 0]) + by_third * np.array([b, a, 0]))
-        through_room = by_third * self.room * np.array([-a * c, -b * c, self.slack[2]])
-        return direct + through_room - self.partial * [3, 3, 6]
+        direct = self.complement * (np.array([*by_pair[0, 1:], 0]) + by_third * np.array([b, a, 0]))
+        through_width = by_third * self.width * np.array([-a * c, -b * c, self.complement[2]])
+        return direct + through_width - self.partial * [3, 3, 6]

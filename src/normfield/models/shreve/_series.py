@@ -67,7 +67,7 @@ class Series:
         return self.real[:, :, None] & ~self.missing
 
     @cached_property
-    def spare(self) -> np.ndarray:
+    def residual_df(self) -> np.ndarray:
         """(n,) The number of visits less two. A lone visit has -1, which cancels the empty
         trend that it is given."""
         return self.real.sum(axis=1) - 2.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from normfield.models._limits import ignored, require_choices, require_least
 
 _CHOICES: dict[str, tuple] = {"smoothness": (0.5, 1.5, 2.5), "priors": ("scaled", "paper")}
-_LEAST = {"chains": 1, "warmup": 10, "draws": 10, "outlier_slope": 0, "outlier_jump": 0}
+_LEAST = {"chains": 1, "cores": 0, "warmup": 10, "draws": 10, "outlier_slope": 0, "outlier_jump": 0}
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,8 @@ class Settings:
         subject_noise: Whether each subject has a field of log noise SDs.
         visit_effects: Whether each visit has a spatially correlated error.
         priors: ``scaled`` to the data, or those of the ``paper``, for micrometres and years.
-        chains: How many chains run, one after another.
+        chains: How many chains run.
+        cores: How many of them run at once; 0 uses all the cores that the process is allowed.
         warmup: Tuning iterations of each chain.
         draws: Kept iterations of each chain.
         outliers: Whether to remove outliers by the paper's rule.
@@ -33,6 +34,7 @@ class Settings:
     visit_effects: bool = True
     priors: str = "scaled"
     chains: int = 4
+    cores: int = 0
     warmup: int = 150
     draws: int = 750
     outliers: bool = False

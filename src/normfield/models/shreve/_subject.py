@@ -1,8 +1,13 @@
 """One subject's posterior, from the fitted model and that subject's visits alone.
 
-Given the log noise SDs, the lines are Gaussian and exact, with missing cells left out. The log
-SDs get a normal approximation: Laplace's, moved towards the posterior mean by a variational
-step. It is integrated over a fixed set of points, so a subject's scores never vary.
+Given the (K,) log noise SDs s, the (2 K,) intercepts and slopes b have the prior N(m(s), C), and
+visit j is N(X_j b, V) with X_j = [1, t_j] x I and V = visit covariance + diag(exp(2 s)). So
+
+    b | s, y ~ N(m + P^-1 sum_j X_j' V^-1 (y_j - X_j m), P^-1),   P = C^-1 + sum_j X_j' V^-1 X_j,
+
+with missing cells left out. The log SDs get a normal approximation: Laplace's, moved towards the
+posterior mean by a variational step. It is integrated over a fixed set of points, so a subject's
+scores never vary.
 """
 
 from functools import cached_property
@@ -54,9 +59,9 @@ class Reference:
         mode = _mode(self, time, values, start)
         curvature, axes = np.linalg.eigh(mode.curvature()[0])
         root = (axes / np.sqrt(curvature)) @ axes.T
-        trial = _Given(self, time, values, mode.log_sd + self.points @ root)
+        trial = _ConditionalLines(self, time, values, mode.log_sd + self.points @ root)
         centre = mode.log_sd[0] + np.clip(root @ root @ trial.gradient().mean(axis=0), -0.5, 0.5)
-        given = _Given(self, time, values, centre + self.points @ root)
+        given = _ConditionalLines(self, time, values, centre + self.points @ root)
         entropy = (len(root) * np.log(2 * np.pi * np.e) - np.log(curvature).sum()) / 2
         return Posterior(
             (given.prior_mean + given.shift).reshape(len(self.points), 2, -1),
@@ -107,7 +112,7 @@ class _Pattern(NamedTuple):
     precision: np.ndarray
 
 
-class _Given:
+class _ConditionalLines:
     """The lines' exact posterior at each of M values of the log SDs, (M, K)."""
 
     def __init__(
@@ -115,12 +120,12 @@ class _Given:
     ) -> None:
         m, k = log_sd.shape
         self.reference, self.log_sd, self.noise = reference, log_sd, np.exp(2 * log_sd)
-        self.away = log_sd - reference.log_sd_mean
-        self.prior_mean = reference.line_mean + self.away @ reference.regression.T
+        self.departure = log_sd - reference.log_sd_mean
+        self.prior_mean = reference.line_mean + self.departure @ reference.regression.T
         self.patterns: list[_Pattern] = []
         information = np.tile(reference.line_precision, (m, 1, 1))
         score = np.zeros((m, 2 * k))
-        deviance = (self.away @ reference.log_sd_precision * self.away).sum(axis=1)
+        deviance = (self.departure @ reference.log_sd_precision * self.departure).sum(axis=1)
         deviance += reference.log_sd_log_det + reference.line_log_det + k * np.log(2 * np.pi)
         for rows, seen in alike(values):
             both = np.outer(seen, seen)
@@ -148,39 +153,45 @@ class _Given:
         squares = []
         for design, residuals, precision in self.patterns:
             weighted = (residuals - design @ self.shift.reshape(m, 2, k)) @ precision
-            unsure = np.einsum("ab,makbl->mkl", design.T @ design, blocks)
-            expected = len(design) * precision - precision @ unsure @ precision
+            line_variance = np.einsum("ab,makbl->mkl", design.T @ design, blocks)
+            expected = len(design) * precision - precision @ line_variance @ precision
             squares.append((weighted.mT @ weighted, expected))
         return squares
 
     def _by_noise(self) -> np.ndarray:
-        return self.noise * sum(diagonal(seen) - diagonal(due) for seen, due in self._squares)
+        return self.noise * sum(
+            diagonal(observed) - diagonal(expected) for observed, expected in self._squares
+        )
 
     def gradient(self) -> np.ndarray:
         """(M, K) Of ``log_density``, by the log SDs."""
         reference = self.reference
         by_lines = self.shift @ reference.line_precision @ reference.regression
-        return self._by_noise() + by_lines - self.away @ reference.log_sd_precision
+        return self._by_noise() + by_lines - self.departure @ reference.log_sd_precision
 
     def curvature(self) -> np.ndarray:
         """(M, K, K) A positive definite stand-in for minus the Hessian."""
         reference = self.reference
-        pull = reference.line_precision @ reference.regression
-        lines = reference.regression.T @ pull - pull.T @ self.covariance @ pull
+        coupling = reference.line_precision @ reference.regression
+        lines = reference.regression.T @ coupling - coupling.T @ self.covariance @ coupling
         pairs = zip(self.patterns, self._squares, strict=True)
-        own = sum(pattern.precision * (seen + due) for pattern, (seen, due) in pairs)
+        own = sum(
+            pattern.precision * (observed + expected) for pattern, (observed, expected) in pairs
+        )
         own = own * self.noise[:, :, None] * self.noise[:, None, :]
         return reference.log_sd_precision + lines + own
 
 
-def _mode(reference: Reference, time: np.ndarray, values: np.ndarray, start: np.ndarray) -> _Given:
+def _mode(
+    reference: Reference, time: np.ndarray, values: np.ndarray, start: np.ndarray
+) -> _ConditionalLines:
     """Newton's method on the log SDs, with steps cut short until they go uphill."""
-    best = _Given(reference, time, values, start[None])
+    best = _ConditionalLines(reference, time, values, start[None])
     for _ in range(50):
         step = np.linalg.solve(best.curvature()[0], best.gradient()[0])
         step /= max(np.abs(step).max(), 1)
         while np.abs(step).max() > 0.01:
-            trial = _Given(reference, time, values, best.log_sd + step)
+            trial = _ConditionalLines(reference, time, values, best.log_sd + step)
             if trial.log_density[0] > best.log_density[0]:
                 break
             step /= 2

@@ -1,7 +1,12 @@
-"""The posterior of all that is not Gaussian below the population level, with its gradient.
+"""The posterior of all that is not Gaussian, with its gradient.
 
-A position holds the subjects' and visits' hyperparameters, the population's log noise SDs, and
-the subjects' log-SD fields in the standard units of ``_transport``.
+The density is that of the hyperparameters theta and the log noise SDs, given the data and the
+population's intercepts and slopes. The subjects' lines and visit effects are integrated out:
+
+    p(theta) p(alpha, phi | theta) prod_i p(sigma_i | theta) p(y_i | alpha, phi, sigma_i, theta).
+
+A *position* holds theta, then phi, then the n fields sigma_i. The fields are in the standard
+units of ``_transport``, so the density includes the Jacobians of both levels.
 """
 
 from dataclasses import dataclass
@@ -13,48 +18,60 @@ from scipy.linalg import block_diag
 from normfield.models.shreve._hierarchy import Hierarchy
 from normfield.models.shreve._likelihood import Precision, Residuals
 from normfield.models.shreve._linalg import inverse
-from normfield.models.shreve._population import Evidence
+from normfield.models.shreve._noise import LineSurrogate, PopulationNoise, SubjectNoise
+from normfield.models.shreve._population import Evidence, Population
+from normfield.models.shreve._process import Covariance
 from normfield.models.shreve._series import Series
-from normfield.models.shreve._transport import Shear, Surrogate, Transport
+from normfield.models.shreve._transport import Surrogate
 
 
-class Noise(NamedTuple):
-    """The subjects' log-SD fields, and how they bear on the lines.
+class Surrogates(NamedTuple):
+    """The approximate log likelihoods that define the transports of ``_noise``."""
+
+    population: Surrogate
+    subjects: Surrogate
+    lines: LineSurrogate
+
+
+class State(NamedTuple):
+    """What a position stands for.
 
     Attributes:
-        fields: (n, K) Departures from the population's log noise SDs.
-        regression: (2 K, K) From a field to the prior mean of the subject's lines.
+        theta: The unconstrained hyperparameters, in the order of ``Hierarchy.split``.
+        log_noise: (K,) or (1,) phi.
+        log_sd: (n, K) phi + sigma, or (1, K) if subjects have no noise fields of their own.
     """
 
-    transport: Transport
-    fields: np.ndarray
-    regression: np.ndarray
-
-    def score(self, lines: np.ndarray) -> np.ndarray:
-        """Extend (n, 2 K) gradients by the lines' prior means to the fields' prior mean."""
-        return np.hstack([lines, self.fields @ self.transport.precision - lines @ self.regression])
-
-    def information(self, lines: np.ndarray) -> np.ndarray:
-        """Likewise extend the (2 K, 2 K) information on that mean, summed over subjects."""
-        cross = -lines @ self.regression
-        own = len(self.fields) * self.transport.precision - self.regression.T @ cross
-        return np.vstack([np.hstack([lines, cross]), np.hstack([cross.T, own])])
+    theta: np.ndarray
+    log_noise: np.ndarray
+    log_sd: np.ndarray
 
 
 class Point(NamedTuple):
     """The target at a position, and what was worked out on the way.
 
     Attributes:
-        mean: (n, 2 K) The prior means of the lines, given the log-SD fields.
+        mean: (n, 2 K) The prior means of the subjects' lines, given their log noise SDs.
+        by_log_sd: (n, K) The gradient of the log likelihood through the noise.
+        by_log_noise: The gradient by phi of all that lies below the population.
     """
 
     position: np.ndarray
     log_density: float
     gradient: np.ndarray
+    state: State
     precision: Precision
     residuals: Residuals
     mean: np.ndarray
-    noise: Noise | None
+    noise: SubjectNoise | None
+    by_log_sd: np.ndarray
+    by_log_noise: np.ndarray
+
+
+class _Covariances(NamedTuple):
+    population: Covariance
+    subject: Covariance
+    visit: Covariance | None
 
 
 @dataclass
@@ -64,101 +81,135 @@ class Target:
     Attributes:
         values: (n, J, K) The data, with the missing cells imputed.
         lines: (2 K,) The population's intercepts and slopes.
-        prior_mean, prior_precision: Of the whole population vector.
+        population_theta: The population's hyperparameters. A position overrides those of the
+            noise field.
     """
 
     hierarchy: Hierarchy
+    population: Population
     series: Series
     values: np.ndarray
     lines: np.ndarray
-    prior_mean: np.ndarray
-    prior_precision: np.ndarray
-    surrogate: Surrogate
-    shear: Shear
+    population_theta: np.ndarray
+    surrogates: Surrogates
 
-    @property
-    def head(self) -> int:
-        """The length of a position without the subjects' fields."""
-        return self.hierarchy.lower_size + self.hierarchy.noise_loading.shape[1]
+    def evaluate(self, position: np.ndarray) -> Point:
+        """The target at a position."""
+        theta, of_population, of_subjects = self._split(position)
+        covariances, above = self._population_level(theta)
+        log_noise = above.mean + above.transport.forward(of_population)[0]
+        centre = self.hierarchy.noise_loading @ log_noise
+        below = self._subject_level(theta, covariances, centre)
+        log_sd = below.transport.forward(of_subjects) if below else centre[None]
+        return self._point(position, State(theta, log_noise, log_sd), covariances, above, below)
 
-    def population(self, position: np.ndarray) -> np.ndarray:
-        """The whole population vector."""
-        return np.concatenate([self.lines, position[self.hierarchy.lower_size : self.head]])
-
-    def position(self, theta: np.ndarray, log_noise: np.ndarray, log_sd: np.ndarray) -> np.ndarray:
-        """The position for hyperparameters, the population's log SDs and the subjects' (n, K)."""
-        model, k = self.hierarchy, self.hierarchy.locations
-        if not model.subject_noise:
-            return np.concatenate([theta, log_noise])
-        centre = model.noise_loading @ log_noise
-        covariance = model.subject.at(theta[: model.subject.size]).matrix[2 * k :, 2 * k :]
-        standard = Transport(covariance, centre, self.surrogate).backward(log_sd - centre)
-        return np.concatenate([theta, log_noise, self.shear.backward(theta, standard.ravel())])
-
-    def evaluate(self, position: np.ndarray, precision: Precision | None = None) -> Point:
-        """The target. Pass ``precision`` if neither hyperparameters nor log SDs have moved."""
-        model, k = self.hierarchy, self.hierarchy.locations
-        subject = model.subject.at(position[: model.subject.size])
-        visit = model.visit and model.visit.at(position[model.subject.size : model.lower_size])
-        population = self.population(position)
-        centre = model.noise_loading @ population[2 * k :]
-        theta = position[: model.lower_size]
-        standard = self.shear.forward(theta, position[self.head :]).reshape(-1, k)
-
-        lines, mean, log_sd, noise = subject.matrix, self.lines[None], centre[None], None
-        if model.subject_noise:
-            transport = Transport(lines[2 * k :, 2 * k :], centre, self.surrogate)
-            cross = lines[: 2 * k, 2 * k :]
-            noise = Noise(transport, transport.forward(standard), cross @ transport.precision)
-            lines = lines[: 2 * k, : 2 * k] - noise.regression @ cross.T
-            mean, log_sd = mean + noise.fields @ noise.regression.T, centre + noise.fields
-        if precision is None:
-            visits = visit.matrix if visit else None
-            precision = Precision(self.series, lines, visits, np.exp(2 * log_sd))
-        residuals = precision.residuals(self.values, mean)
-
-        away = population - self.prior_mean
-        by_population = -self.prior_precision @ away
-        log_density = residuals.log_density + subject.log_prior + away @ by_population / 2
-        by_log_sd = precision.by_log_sd(residuals)
-        score, information = _of_mean(precision, residuals, noise)
-        by_subject, by_centre = (score.T @ score - information) / 2, by_log_sd.sum(axis=0)
-        by_standard = by_visit = np.empty(0)
-        if noise:
-            log_density += noise.transport.log_density(noise.fields)
-            by_fields = by_log_sd - score[:, 2 * k :]
-            by_standard, by_shift, by_covariance = noise.transport.pull_back(standard, by_fields)
-            by_centre += by_shift
-            by_subject[2 * k :, 2 * k :] += by_covariance
-        if visit:
-            log_density += visit.log_prior
-            by_visit = visit.pull_back(precision.by_visit_covariance(residuals))
-        by_noise = by_centre @ model.noise_loading + by_population[2 * k :]
-        by_tail = self.shear.scale * by_standard.ravel()
-        by_theta = np.append(subject.pull_back(by_subject), by_visit) + by_tail @ self.shear.drift
-        gradient = np.concatenate([by_theta, by_noise, by_tail])
-        return Point(position, log_density, gradient, precision, residuals, mean, noise)
+    def locate(self, state: State, precision: Precision | None = None) -> Point:
+        """The target at a state. Pass ``precision`` if it is known for that state."""
+        theta, log_noise, log_sd = state
+        covariances, above = self._population_level(theta)
+        below = self._subject_level(theta, covariances, self.hierarchy.noise_loading @ log_noise)
+        of_population = above.transport.backward((log_noise - above.mean)[None])
+        of_subjects = below.transport.backward(log_sd) if below else np.empty(0)
+        position = np.concatenate([theta, of_population[0], of_subjects.ravel()])
+        return self._point(position, state, covariances, above, below, precision)
 
     def evidence(self, point: Point, residuals: Residuals) -> Evidence:
-        """What the data and the subjects' log SDs say about the population vector.
+        """What the data and the subjects' log noise SDs say about the population vector.
 
-        Where subjects have no log SDs of their own, they fix the population's exactly.
+        Where subjects have no noise fields of their own, these fix phi exactly.
         """
-        score, information = _of_mean(point.precision, residuals, point.noise)
-        estimate = self.population(point.position)
-        loading = block_diag(np.eye(len(self.lines)), self.hierarchy.noise_loading)
-        loading = loading if point.noise else np.eye(len(self.lines))
-        vague = loading.shape[1]
+        score, information = _of_mean(point.precision, residuals, point.noise, point.state)
+        estimate = np.concatenate([self.lines, point.state.log_noise])
+        loading = np.eye(len(self.lines))
+        if point.noise:
+            loading = block_diag(loading, self.hierarchy.noise_loading)
+        free = loading.shape[1]
         covariance = np.zeros((len(estimate), len(estimate)))
-        covariance[:vague, :vague] = inverse(loading.T @ information @ loading)[0]
-        estimate[:vague] += covariance[:vague, :vague] @ (score.sum(axis=0) @ loading)
+        covariance[:free, :free] = inverse(loading.T @ information @ loading)[0]
+        estimate[:free] += covariance[:free, :free] @ (score.sum(axis=0) @ loading)
         return Evidence(estimate, covariance)
+
+    def _split(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        k, noises = self.hierarchy.noise_loading.shape
+        size = self.hierarchy.size
+        fields = position[size:]
+        return position[:size], fields[None, :noises], fields[noises:].reshape(-1, k)
+
+    def _population_level(self, theta: np.ndarray) -> tuple[_Covariances, PopulationNoise]:
+        model = self.hierarchy
+        of_subjects, of_visits, of_population = model.split(theta, self.population_theta)
+        covariances = _Covariances(
+            model.population.at(of_population),
+            model.subject.at(of_subjects),
+            model.visit.at(of_visits) if model.visit else None,
+        )
+        prior = self.population.mean, self.population.with_means(covariances.population.matrix)
+        return covariances, PopulationNoise(*prior, self.lines, self.surrogates.population, theta)
+
+    def _subject_level(
+        self, theta: np.ndarray, covariances: _Covariances, centre: np.ndarray
+    ) -> SubjectNoise | None:
+        if not self.hierarchy.subject_noise:
+            return None
+        _, subjects, lines = self.surrogates
+        return SubjectNoise(covariances.subject.matrix, centre, subjects, lines, theta)
+
+    def _point(
+        self,
+        position: np.ndarray,
+        state: State,
+        covariances: _Covariances,
+        above: PopulationNoise,
+        below: SubjectNoise | None,
+        precision: Precision | None = None,
+    ) -> Point:
+        """Work out the likelihood, then carry its gradient up through the two levels."""
+        model, (population, subject, visit) = self.hierarchy, covariances
+        _, of_population, of_subjects = self._split(position)
+        lines, mean = subject.matrix, self.lines[None]
+        if below:
+            fields = state.log_sd - below.centre
+            lines, mean = below.line_covariance, mean + fields @ below.regression.T
+        if precision is None:
+            visits = visit.matrix if visit else None
+            precision = Precision(self.series, lines, visits, np.exp(2 * state.log_sd))
+        residuals = precision.residuals(self.values, mean)
+        log_density = residuals.log_density + sum(c.log_prior for c in covariances if c)
+
+        by_log_sd = precision.by_log_sd(residuals)
+        score, information = _of_mean(precision, residuals, below, state)
+        by_subject, by_centre = (score.T @ score - information) / 2, by_log_sd.sum(axis=0)
+        by_theta, by_subjects = np.zeros(model.size), np.empty(0)
+        if below:
+            log_density += below.log_density(fields)
+            by_prior_mean = score[:, len(self.lines) :]
+            by = below.transport.chain_rule(of_subjects, by_log_sd - by_prior_mean)
+            by_centre, by_covariance = below.chain_rule(by)
+            by_centre += by_prior_mean.sum(axis=0)
+            by_subject += by_covariance
+            by_theta, by_subjects = by.theta, by.standard.ravel()
+
+        by_log_noise = by_centre @ model.noise_loading
+        log_prior, by, by_population = above.chain_rule(
+            of_population, state.log_noise, by_log_noise
+        )
+        size = len(population.matrix)
+        by_level = [
+            subject.chain_rule(by_subject),
+            visit.chain_rule(precision.by_visit_covariance(residuals)) if visit else [],
+            population.chain_rule(by_population[:size, :size])[model.of_population_noise],
+        ]
+        by_theta += by.theta + np.concatenate(by_level)
+        gradient = np.concatenate([by_theta, by.standard[0], by_subjects])
+        worked_out = precision, residuals, mean, below, by_log_sd, by_log_noise
+        return Point(position, log_density + log_prior, gradient, state, *worked_out)
 
 
 def _of_mean(
-    precision: Precision, residuals: Residuals, noise: Noise | None
+    precision: Precision, residuals: Residuals, noise: SubjectNoise | None, state: State
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each subject's score for the mean of the subject-level process, and the total information."""
     if noise is None:
         return residuals.score, precision.information
-    return noise.score(residuals.score), noise.information(precision.information)
+    score = noise.score(residuals.score, state.log_sd - noise.centre)
+    return score, noise.information(precision.information)

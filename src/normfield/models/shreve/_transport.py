@@ -1,101 +1,99 @@
-"""A change of variables that makes the subjects' log-SD fields close to standard normal.
+"""A change of variables that makes fields of log noise SDs close to standard normal.
 
-Centred fields pin their hyperparameters, and so do non-centred ones, since the data inform each
-cell about as much as the prior does. So each subject's likelihood is summarised as a Gaussian,
-and the field is measured in units of the posterior that this summary implies. The summary
-affects only how fast the chain mixes, never what it converges to.
+Sampled as they are (centred), the fields pin their hyperparameters. In units of their prior
+(non-centred) they do so too, wherever the data inform them. So each is measured in units of an
+approximate posterior. A field x has the log prior c'x - x'Q x / 2, where c and Q depend on the
+hyperparameters theta, and its log likelihood is approximated by a quadratic *surrogate*,
+h(theta)'x - x'W x / 2. With U U' the inverse of Q + W, the sampler moves z in
+
+    x = U U' (c + h) + U z.
+
+The surrogate affects only how fast the chain mixes, never what it converges to.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from normfield.models.shreve._linalg import diagonal, inverse_root
+
 
 class Surrogate(NamedTuple):
-    """A stand-in log likelihood for log SDs s: the sum of ``pull * s - weight * s**2 / 2``.
+    """The quadratic log likelihoods of m fields at K locations, given p hyperparameters.
 
     Attributes:
-        weight: (n, 1)
-        pull: (n, K)
+        information: (m, K, K) W, which is positive semidefinite.
+        score: (m, K) h where theta is zero.
+        by_theta: (m, K, p) The derivative of h, which is linear in theta.
     """
 
-    weight: np.ndarray
-    pull: np.ndarray
+    information: np.ndarray
+    score: np.ndarray
+    by_theta: np.ndarray
 
 
-class Shear(NamedTuple):
-    """A linear correction of what the surrogate misses.
+class Gradients(NamedTuple):
+    """The gradients of a log density plus the transport's log Jacobian.
 
     Attributes:
-        scale: (n K,) The SD that each standard value really has.
-        drift: (n K, hyperparameters) How its mean follows the hyperparameters, in such SDs.
-        origin: (hyperparameters,) Where that mean is zero.
+        standard: (m, K) By z.
+        linear: (m, K) By c.
+        precision: (K, K) By Q. Only its symmetric part has meaning.
+        theta: (p,) By the hyperparameters, through the surrogate alone.
     """
 
-    scale: np.ndarray
-    drift: np.ndarray
-    origin: np.ndarray
-
-    def forward(self, theta: np.ndarray, tail: np.ndarray) -> np.ndarray:
-        """From the tail of a position to the standard values."""
-        return self.scale * (tail + self.drift @ (theta - self.origin))
-
-    def backward(self, theta: np.ndarray, standard: np.ndarray) -> np.ndarray:
-        """The inverse of ``forward``."""
-        return standard / self.scale - self.drift @ (theta - self.origin)
+    standard: np.ndarray
+    linear: np.ndarray
+    precision: np.ndarray
+    theta: np.ndarray
 
 
 class Transport:
-    """The map from standard (n, K) values to the subjects' log-SD fields.
+    """The map from standard values z to fields x, both (m, K).
 
-    Attributes:
-        precision: (K, K) The inverse of the fields' prior covariance.
+    Args:
+        precision: (K, K) Q.
+        linear: (m, K) c.
+        surrogate: The approximate log likelihoods.
+        theta: (p,) The hyperparameters.
     """
 
-    def __init__(self, covariance: np.ndarray, centre: np.ndarray, surrogate: Surrogate) -> None:
-        self.values, self.vectors = np.linalg.eigh(covariance)
-        self.weight = surrogate.weight
-        self.shrink = 1 / (1 + self.weight * self.values)
-        self.variance = self.values * self.shrink
-        self.sd = np.sqrt(self.variance)
-        self.pull = (surrogate.pull - self.weight * centre) @ self.vectors
-        self.precision = (self.vectors / self.values) @ self.vectors.T
+    def __init__(
+        self, precision: np.ndarray, linear: np.ndarray, surrogate: Surrogate, theta: np.ndarray
+    ) -> None:
+        self.precision, self.surrogate = precision, surrogate
+        self.root = inverse_root(precision + surrogate.information)
+        linear = linear + surrogate.score + surrogate.by_theta @ theta
+        self.mean = self._root_times(self._times_root(linear))
+        self.log_jacobian = float(np.log(diagonal(self.root)).sum())
 
     def forward(self, standard: np.ndarray) -> np.ndarray:
-        """The fields, as departures from the centre."""
-        return (self.variance * self.pull + self.sd * (standard @ self.vectors)) @ self.vectors.T
+        """The fields."""
+        return self.mean + self._root_times(standard)
 
     def backward(self, fields: np.ndarray) -> np.ndarray:
         """The inverse of ``forward``."""
-        return ((fields @ self.vectors - self.variance * self.pull) / self.sd) @ self.vectors.T
+        posterior_precision = self.precision + self.surrogate.information
+        return self._times_root(((fields - self.mean)[:, None] @ posterior_precision)[:, 0])
 
-    def log_density(self, fields: np.ndarray) -> float:
-        """The fields' log prior, plus the log Jacobian of ``forward``."""
-        return float(np.log(self.shrink).sum() - np.vdot(fields, fields @ self.precision)) / 2
+    def chain_rule(self, standard: np.ndarray, by_fields: np.ndarray) -> Gradients:
+        """Carry a gradient by the fields back to all that they were made from.
 
-    def pull_back(
-        self, standard: np.ndarray, by_fields: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Gradients by the standard values, centre and covariance, from one by the fields.
-
-        The last includes the log Jacobian's. It uses divided differences of the eigenvalues,
-        in a form that stays exact where these coincide, as they do on a square grid.
+        The derivative of the Cholesky factor is that of Murray (2016, arXiv:1602.07527).
         """
-        rotated = by_fields @ self.vectors
-        by_standard = (rotated * self.sd) @ self.vectors.T
-        by_centre = -self.vectors @ (self.weight * self.variance * rotated).sum(axis=0)
-        left, right = rotated * self.shrink, (standard @ self.vectors) * self.shrink
-        spread = 1 / (self.sd[:, :, None] + self.sd[:, None, :])
-        inner = left.T @ (self.pull * self.shrink) + np.einsum("ia,ib,iab->ab", left, right, spread)
-        inner += np.diag(self.shrink.sum(axis=0) / self.values / 2)
-        return by_standard, by_centre, self.vectors @ (inner + inner.T) @ self.vectors.T / 2
+        m, k = standard.shape
+        by_standard = self._times_root(by_fields)
+        by_linear = self._root_times(by_standard)
+        inner = np.einsum("ia,ib->iab", standard, by_standard)
+        diagonal(inner)[:] += 1
+        inner *= np.tri(k) - np.eye(k) / 2
+        transposed = self.root.mT.copy()
+        by_root = transposed.reshape(-1, k).T @ (inner @ transposed).reshape(-1, k)
+        by_theta = by_linear.ravel() @ self.surrogate.by_theta.reshape(m * k, -1)
+        return Gradients(by_standard, by_linear, -by_root - by_linear.T @ self.mean, by_theta)
 
-    def spread(self, weight: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        """(n, K) The standard values' SDs, were the information diag(weight[i]) + shared."""
-        root = (self.vectors * self.sd[:, None, :]) @ self.vectors.T
-        excess = (root**2 @ (weight - self.weight)[:, :, None])[:, :, 0]
-        return (1 + excess + (root @ shared * root).sum(axis=2)) ** -0.5
+    def _root_times(self, vectors: np.ndarray) -> np.ndarray:
+        return (self.root @ vectors[:, :, None])[:, :, 0]
 
-    def centre_information(self) -> np.ndarray:
-        """(K, K) What the surrogate knows of the centre once the fields are integrated out."""
-        return (self.vectors * (self.weight * self.shrink).sum(axis=0)) @ self.vectors.T
+    def _times_root(self, vectors: np.ndarray) -> np.ndarray:
+        return (vectors[:, None] @ self.root)[:, 0]

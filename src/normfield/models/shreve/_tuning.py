@@ -1,0 +1,134 @@
+"""What warm-up learns: the surrogates of ``_transport``, and the curvature in theta.
+
+A surrogate is fitted so that its gradient and Hessian equal the log likelihood's on average over
+the recent states. It uses the observed Hessian, not Fisher's information. Where visit effects
+explain nearly all of the error, a noise variance d enters the former as d and the latter as d^2,
+which would call flat a likelihood that has a wall.
+"""
+
+import numpy as np
+
+from normfield.inference import QUARTER_ORBIT
+from normfield.models.shreve._linalg import semidefinite
+from normfield.models.shreve._noise import LineSurrogate
+from normfield.models.shreve._target import Point, Surrogates, Target
+from normfield.models.shreve._transport import Surrogate
+
+LONGEST_DURATION = 9.0
+NUDGE = 1e-4
+"""The step of finite differences in theta."""
+
+
+class Averages(dict[str, np.ndarray]):
+    """Running means by name, which forget."""
+
+    def add(self, rate: float, **values: np.ndarray) -> None:
+        """Move each mean a share ``rate`` of the way to its new value."""
+        for name, value in values.items():
+            old = self.get(name, value)
+            self[name] = old + rate * (value - old)
+
+
+def flat_surrogates(subjects: int, locations: int, noises: int, size: int) -> Surrogates:
+    """Surrogates that know nothing, under which the fields are non-centred."""
+
+    def flat(m: int, k: int) -> Surrogate:
+        return Surrogate(np.zeros((m, k, k)), np.zeros((m, k)), np.zeros((m, k, size)))
+
+    lines = LineSurrogate(np.zeros((2 * locations,) * 2), np.zeros((subjects, 2 * locations)))
+    return Surrogates(flat(1, noises), flat(subjects, locations), lines)
+
+
+class Tuning:
+    """The averages of one chain's warm-up."""
+
+    def __init__(self, target: Target) -> None:
+        self.target, self.mean = target, Averages()
+        self._visited: list[np.ndarray] = []
+
+    def observe(self, point: Point, rate: float) -> None:
+        """Average in the likelihood's gradient and Hessian at one state."""
+        precision, residuals = point.precision, point.residuals
+        self._visited.append(point.state.theta)
+        self.mean.add(
+            rate,
+            **point.state._asdict(),
+            information=precision.log_sd_information(residuals),
+            by_log_sd=point.by_log_sd,
+            by_log_noise=point.by_log_noise,
+            line_information=precision.information / len(residuals.score),
+            line_score=residuals.score,
+            line_shift=point.mean - self.target.lines,
+        )
+
+    def differentiate(self, point: Point, rate: float) -> None:
+        """Average in the curvature in theta, and how the surrogates' scores should follow theta.
+
+        The scores are to absorb whatever gradient a change of theta would leave on the fields.
+        """
+        size, changes = len(point.state.theta), []
+        here = self._slopes(point)
+        for nudge in NUDGE * np.eye(size):
+            position = point.position.copy()
+            position[:size] += nudge
+            there = self._slopes(self.target.evaluate(position))
+            changes.append([(b - a) / NUDGE for a, b in zip(here, there, strict=True)])
+        hessian, population, subjects = (np.stack(c, axis=-1) for c in zip(*changes, strict=True))
+        self.mean.add(rate, curvature=-hessian, population=population, subjects=subjects)
+
+    def surrogates(self, point: Point, follow: bool) -> Surrogates:
+        """The surrogates that match the averages. With ``follow``, their scores follow theta."""
+        mean, old, loading = self.mean, self.target.surrogates, self.target.hierarchy.noise_loading
+        _, subjects, lines = old
+        observed = mean["information"]
+        if point.noise:
+            by_theta = mean["subjects"] if follow else subjects.by_theta
+            subjects = self._matched(observed, mean["log_sd"], mean["by_log_sd"], by_theta)
+            information = mean["line_information"]
+            lines = LineSurrogate(
+                information, mean["line_score"] + mean["line_shift"] @ information
+            )
+            # A subject's log noise SDs follow phi by this Jacobian, and the prior bears the rest.
+            prior = point.noise.transport.precision
+            follows = np.linalg.solve(prior + subjects.information, prior[None])
+            rest = np.eye(len(prior)) - follows
+            observed = follows.mT @ observed @ follows + rest.mT @ prior @ rest
+        population = self._matched(
+            (loading.T @ observed.sum(axis=0) @ loading)[None],
+            (mean["log_noise"] - self.target.population.mean[len(self.target.lines) :])[None],
+            mean["by_log_noise"][None],
+            mean["population"] if follow else old.population.by_theta,
+        )
+        return Surrogates(population, subjects, lines)
+
+    def duration(self) -> float:
+        """How long a trajectory should be.
+
+        A hyperparameter whose variance is r times what its curvature implies is held back by the
+        fields, and needs about r times as long to cross its posterior. An estimate of r up to 1.6
+        is put down to chance.
+        """
+        model, curvature = self.target.hierarchy, self.mean["curvature"]
+        variance = np.var(self._visited[len(self._visited) // 2 :], axis=0)
+        implied = np.linalg.inv(semidefinite(curvature) + np.eye(model.size) / 2).diagonal()
+        # Those of the population's noise field do not count, as they have a move of their own too.
+        ratio = (variance / implied)[: model.size - len(model.of_population_noise)].max()
+        return float(np.clip(QUARTER_ORBIT + 2.5 * (ratio - 1.6), QUARTER_ORBIT, LONGEST_DURATION))
+
+    def _matched(
+        self, information: np.ndarray, at: np.ndarray, gradient: np.ndarray, by_theta: np.ndarray
+    ) -> Surrogate:
+        """The surrogate that has this gradient at the mean state."""
+        information = semidefinite(information)
+        score = gradient + (information @ at[:, :, None])[:, :, 0]
+        return Surrogate(information, score - by_theta @ self.mean["theta"], by_theta)
+
+    def _slopes(self, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gradient by theta, and at each level the h that would match the gradient here."""
+        population, subjects, _ = self.target.surrogates
+        theta, log_noise, log_sd = point.state
+        above = point.by_log_noise + population.information @ log_noise
+        below = np.empty(0)
+        if point.noise:
+            below = point.by_log_sd + (subjects.information @ log_sd[:, :, None])[:, :, 0]
+        return point.gradient[: len(theta)], above, below
