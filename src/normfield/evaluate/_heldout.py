@@ -24,12 +24,15 @@ def z_terms(name: str, z: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def mean_terms(
-    observed: np.ndarray, mean: np.ndarray, sd: np.ndarray, trivial: tuple[np.ndarray, np.ndarray]
+    observed: np.ndarray,
+    mean: np.ndarray,
+    log_density: np.ndarray,
+    trivial: tuple[np.ndarray, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """For explained variance and MSLL, against the training data's ``trivial`` mean and SD."""
     error, trivial_error = observed - mean, observed - trivial[0]
     unit = trivial[1] ** 2
-    loss = np.log(sd / trivial[1]) + ((error / sd) ** 2 - trivial_error**2 / unit) / 2
+    loss = -log_density - (np.log(2 * np.pi * unit) + trivial_error**2 / unit) / 2
     terms = {"error": error**2 / unit, "trivial": trivial_error**2 / unit, "loss": loss}
     return _where(np.isfinite(loss), "mean", terms)
 

@@ -48,9 +48,7 @@ class Results:
         for chunk, part in self._parts(rows):
             prediction = fitted.predict(part)
             cells = cell_arrays(part, prediction)
-            self._tallies[name].add(
-                chunk, _tally.model_terms(part, cells, prediction.visits, trivial)
-            )
+            self._tallies[name].add(chunk, _tally.model_terms(part, cells, prediction, trivial))
             self._keep(name, k, part, prediction, cells, self._kept_visits[chunk])
             for score in (score for score in ("z_population", "z_change") if score in cells):
                 if (name, score) not in self._z:

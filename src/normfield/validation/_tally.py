@@ -17,6 +17,7 @@ from normfield.evaluate import (
     own_mean,
     z_terms,
 )
+from normfield.prediction import Prediction
 
 BASELINES = {"carry_forward": carry_forward, "own_mean": own_mean}
 
@@ -74,17 +75,17 @@ class Tally:
 def model_terms(
     cohort: Cohort,
     cells: Mapping[str, np.ndarray],
-    visits: Mapping[str, np.ndarray],
+    prediction: Prediction,
     trivial: tuple[np.ndarray, np.ndarray],
 ) -> Terms:
     """The terms of every metric that a model's prediction allows."""
-    observed = cohort.values
+    observed, visits = cohort.values, prediction.visits
     terms: Terms = {}
     for name in ("z_population", "z_change"):
         if name in cells:
             terms |= z_terms(name, cells[name])
-    if "z_population" in cells:
-        terms |= mean_terms(observed, cells["expected"], cells["expected_sd"], trivial)
+    if population := prediction.population:
+        terms |= mean_terms(observed, cells["expected"], population.log_density(observed), trivial)
     if "log_density" in visits:
         counts = ~np.isnan(visits["log_density"])
         terms["density.log"] = np.where(counts, visits["log_density"], 0.0)
@@ -92,10 +93,21 @@ def model_terms(
     if "forecast" in cells:
         # On the baselines' cells, so that the errors can be compared.
         forecast = np.where(np.isnan(carry_forward(cohort)), np.nan, cells["forecast"])
-        terms |= followup_terms(cohort, forecast, cells.get("forecast_sd", np.array(np.nan)))
+        terms |= followup_terms(cohort, forecast, _half_width(observed, forecast, cells))
     elif "fitted" in cells and "expected" not in cells:
         terms |= forecast_terms("reconstruction", observed - cells["fitted"], np.array(np.nan))
     return terms
+
+
+def _half_width(
+    observed: np.ndarray, forecast: np.ndarray, cells: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """The SD under which each error has its z_change, so that coverage is the model's own."""
+    if "z_change" not in cells:
+        return np.array(np.nan)
+    z = cells["z_change"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(z != 0, np.abs((observed - forecast) / z), cells["forecast_sd"])
 
 
 def followup_terms(cohort: Cohort, forecast: np.ndarray, sd: np.ndarray) -> Terms:

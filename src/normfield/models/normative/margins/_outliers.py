@@ -13,9 +13,9 @@ from normfield.models.normative.margins._rows import Rows
 from normfield.models.normative.margins._start import LeastSquares, median
 
 _CELL_LIMIT = 5.5  # no cell with a smaller score is gross
-_SCAN_LIMIT = 3.7  # nor a scan, unless a quarter of its regions lie beyond this
+_SCAN_LIMIT = 4.0  # nor a scan, unless a quarter of its regions lie beyond this
 _GAP = 1.3  # the ratio of two scores that counts as a gap
-_FEWEST_REGIONS = 4  # in a scan that is judged as a whole
+_FEWEST_REGIONS = 8  # in a scan that is judged as a whole
 _MANY_ZEROS = 0.03  # the share from which a region's zeros are taken as true
 
 
