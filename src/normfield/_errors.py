@@ -27,3 +27,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{by_lower_case[close[0]]}'?"
     return f"Choose from {listing(by_lower_case.values(), most=12)}."
+
+
+class Naming(str):
+    """A note that names subjects. A model file holds its ``anonymous`` form in its place."""
+
+    anonymous: str
+
+    @classmethod
+    def of(cls, before: str, who: str, after: str) -> "Naming":
+        """The sentence ``before (who)after``."""
+        note = cls(f"{before} ({who}){after}")
+        note.anonymous = before + after
+        return note

@@ -93,8 +93,11 @@ def test_a_mistyped_cell_is_named_and_can_be_kept(tmp_path):
     clean = people(100, visits=2)
     wrong = clean.copy()
     wrong.loc[7, "r3"] *= 10
-    fit(wrong, out=tmp_path / "model.nc")
-    model = normfield.load(tmp_path / "model.nc")
+    model = fit(wrong, out=tmp_path / "model.nc")
+    assert b"A0-3" not in (tmp_path / "model.nc").read_bytes()
+    assert "Set aside 1 gross cell in the reference." in notes(
+        normfield.load(tmp_path / "model.nc")
+    )
     assert "Set aside 1 gross cell in the reference ('A0-3, visit 2, r3, +" in notes(model)
     assert model.tables()["outliers"][["subject", "visit", "region"]].to_numpy().tolist() == [
         ["A0-3", 2, "r3"]

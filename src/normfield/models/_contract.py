@@ -100,6 +100,10 @@ class Fitted(ABC):
         """As ``replicate``, with the truth behind the draw; None if the model offers none."""
         return None
 
+    def anonymous(self) -> Self:
+        """A copy whose notes and tables name no subject, for its file."""
+        return self
+
     def adapt(self, controls: Cohort, seed: int) -> Self:
         """A copy that also knows the sites of ``controls``."""
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from normfield._errors import InputError
+from normfield._messages import log
 from normfield.cohort import Cohort
 from normfield.inputs import Reference, recipe_of
 from normfield.models import PACKAGES, Fitted, Request, package
@@ -39,7 +40,7 @@ class SavedModel:
 
     def write(self, path: Path) -> None:
         """Write the model file, whole or not at all."""
-        request = self.request
+        request, fitted = self.request, self.fitted.anonymous()
         header = {
             "model": request.model,
             "formula": request.formula,
@@ -53,9 +54,9 @@ class SavedModel:
             "profile": self.profile,
             "facts": self.facts,
             "fingerprint": self.fingerprint,
-            "diagnostics": self.fitted.diagnostics(),
+            "diagnostics": fitted.diagnostics(),
         }
-        _modelfile.write(path, header, self.space, self.fitted.to_groups())
+        _modelfile.write(path, header, self.space, fitted.to_groups())
 
 
 def read_model(path: str | os.PathLike) -> SavedModel:
@@ -65,6 +66,11 @@ def read_model(path: str | os.PathLike) -> SavedModel:
         raise InputError(
             f"'{path}' holds the model '{header['model']}', which this normfield does not know. "
             "Upgrade normfield."
+        )
+    if header["model"] == "extended" and "margins" not in groups:
+        log.warning(
+            f"'{path}' was fitted by normfield 0.1, and scores as it did then. That version's "
+            "z-scores could be far too small, so fit the model again if you can."
         )
     with _modelfile.damage_named(Path(path)):
         return SavedModel(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from normfield._errors import InputError, count, listing
+from normfield._errors import InputError, Naming, count, listing
 from normfield._messages import log
 from normfield.cohort import Cohort
 from normfield.models import Request
@@ -102,10 +102,11 @@ def without_copies(cohort: Cohort) -> tuple[Cohort, list[str]]:
     copy = np.append(False, same & (np.isfinite(after).sum(axis=1) >= _FEWEST_FOR_A_COPY))
     if not (copy := copy & (cohort.visit > 1)).any():
         return cohort, []
-    return cohort.take(~copy), [
+    what = (
         f"{copy.sum()} visits repeat the subject's previous measurements exactly, so the fit used "
-        f"only the first of each ({listing(np.unique(cohort.subject[copy]))})."
-    ]
+        "only the first of each"
+    )
+    return cohort.take(~copy), [Naming.of(what, listing(np.unique(cohort.subject[copy])), ".")]
 
 
 def cautions(model: str, space: Space, data: Data, settings: Settings) -> list[str]:

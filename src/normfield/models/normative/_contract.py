@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from normfield._errors import Naming
 from normfield.cohort import Cohort
 from normfield.models import Fitted
 from normfield.prediction import Prediction
@@ -28,5 +29,12 @@ class Normative(Fitted):
 
     def with_notes(self, notes: list[str]) -> Self:
         """A copy whose diagnostics have these further notes."""
-        diagnostics = self.state.diagnostics | {"notes": self.state.diagnostics["notes"] + notes}
+        return self._saying(self.state.diagnostics["notes"] + notes)
+
+    def anonymous(self) -> Self:
+        notes = self.state.diagnostics["notes"]
+        return self._saying([n.anonymous if isinstance(n, Naming) else n for n in notes])
+
+    def _saying(self, notes: list[str]) -> Self:
+        diagnostics = self.state.diagnostics | {"notes": notes}
         return replace(self, state=replace(self.state, diagnostics=diagnostics))  # type: ignore[type-var]

@@ -32,6 +32,8 @@ class Centre:
         self.state, self.rows = state, state.terms.at_centre()
         cells = _certain(state.margins.cells(self.rows, sited=False))
         self.mean, self.sd = (a[0] for a in Through(cells).moments())
+        # A region that is nearly always 0 may have no spread at the centre.
+        self.sd = np.maximum(self.sd, 1e-6 * cells.link.typical)
         up, down = (
             Through(cells._replace(location=cells.location + step * cells.spread)).moments()[0][0]
             for step in (_STEP, -_STEP)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from normfield._errors import InputError, count, listing
+from normfield._errors import InputError, Naming, count, listing
 from normfield.cohort import Cohort
 from normfield.models import Request
 from normfield.models.normative._data import Data, Encoding
@@ -25,7 +25,7 @@ from normfield.models.normative.margins import (
 )
 from normfield.models.normative.surface import adjacency, graph_of, is_surface
 
-_NAMED = 10  # cells or scans in a note
+_NAMED = 100  # cells or scans in a note
 
 
 def fit_extended(
@@ -120,17 +120,19 @@ def _outliers(cohort: Cohort, fit: MarginsFit) -> pd.DataFrame:
 
 
 def _on_outliers(outliers: pd.DataFrame, *, kept: bool) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for kind, own in outliers.groupby("set_aside"):
         named = [
             f"{row.subject}, visit {row.visit}, {row.region}, {row.robust_z:+.0f} SD"
             for row in own.itertuples()
         ]
-        what = f"{count(len(own), f'gross {kind}')} in the reference ({listing(named, _NAMED)})"
-        notes.append(
-            f"Kept {what}, as asked. They set the norm too."
-            if kept
-            else f"Set aside {what}. Check them for mistyping or a failed scan; `normfield summary "
-            "MODEL --table outliers` lists all, and --option outliers=keep keeps them."
+        what = (
+            f"{'Kept' if kept else 'Set aside'} {count(len(own), f'gross {kind}')} in the reference"
         )
+        advice = (
+            ", as asked. They set the norm too."
+            if kept
+            else ". Check them for mistyping or a failed scan; --option outliers=keep keeps them."
+        )
+        notes.append(Naming.of(what, listing(named, _NAMED), advice))
     return notes

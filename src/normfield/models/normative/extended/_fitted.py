@@ -84,6 +84,12 @@ class FittedExtended(Normative):
         state, more = with_sites(state, controls)
         return replace(self, state=state).with_notes(notes + more)
 
+    def anonymous(self) -> Self:
+        state = super().anonymous().state
+        return replace(
+            self, state=replace(state, outliers=state.outliers.assign(subject="", visit=0))
+        )
+
     def levels(self) -> dict[str, tuple[str, ...]]:
         terms = self.state.terms
         return terms.spread.levels | terms.encoding.all_levels

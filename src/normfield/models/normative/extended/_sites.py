@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from normfield._errors import count, listing
+from normfield._errors import Naming, count, listing
 from normfield.cohort import Cohort
 from normfield.models.normative._data import Data
 from normfield.models.normative.extended._state import State
@@ -17,15 +17,13 @@ def with_sites(state: State, controls: Cohort) -> tuple[State, list[str]]:
     encoding, old = state.terms.encoding, len(state.terms.encoding.sites)
     new = {site.casefold(): site for site in np.unique(np.asarray(controls.site)).tolist()}.values()
     terms = replace(state.terms, encoding=replace(encoding, sites=(*encoding.sites, *new)))
-    rows, y, notes = terms.rows(controls), controls.values, []
+    rows, y, notes = terms.rows(controls), controls.values, list[str]()
     local = replace(rows, site=rows.site - old, sites=len(new))
     aside = _gross(state, y, local)
     if aside.any():
         who = listing(np.unique(controls.subject[aside.any(axis=1)]))
-        notes.append(
-            f"Set aside {count(int(aside.sum()), 'gross cell')} of the new controls ({who}). "
-            "Check them for mistyping or a failed scan."
-        )
+        what = f"Set aside {count(int(aside.sum()), 'gross cell')} of the new controls"
+        notes.append(Naming.of(what, who, ". Check them for mistyping or a failed scan."))
         y = np.where(aside, np.nan, y)
     margins, dependence = state.margins.with_sites(y, local), state.dependence
     if dependence.change:

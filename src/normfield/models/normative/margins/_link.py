@@ -11,6 +11,7 @@ LINKS = ("identity", "log", "logit")
 _EDGE = 1e-3  # of a region's typical value: anything nearer to a bound is scored as there
 _SOFT = 0.05  # likewise: an identity link's values bend away from a bound within this distance
 _SHIFTS = (0.03, 0.1, 0.3, 1.0, 3.0, 30.0)  # likewise: candidates for c in log(y + c)
+_BEYOND = 100.0  # times the reference's largest value: the most that a log link gives back
 _LARGEST_LOG = 50.0
 
 
@@ -22,6 +23,7 @@ class Link:
         kind: g is the identity, log(y + shift) or logit(y).
         zeros: Whether the region has true zeros. Each stands for any t at or below that of 0.
         typical: A positive measure's median; 0 if the measure may be negative.
+        largest: The reference's largest size, rounded up to a power of 2.
         bounded: Whether the measure lies between 0 and 1.
     """
 
@@ -29,6 +31,7 @@ class Link:
     shift: np.ndarray
     zeros: np.ndarray
     typical: np.ndarray
+    largest: np.ndarray
     bounded: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
@@ -51,7 +54,9 @@ class Link:
         y = self.centre + self.scale * t
         if (own := self.kind == LOG).any():
             y[..., own] = np.maximum(
-                np.exp(np.minimum(y[..., own], _LARGEST_LOG)) - self.shift[own], 0
+                np.exp(np.minimum(y[..., own], np.log(_BEYOND * (self.largest + self.shift)[own])))
+                - self.shift[own],
+                0,
             )
         if (own := self.kind == LOGIT).any():
             y[..., own] = expit(y[..., own])
@@ -84,6 +89,7 @@ def candidates(y: np.ndarray, *, gaussian: bool) -> list[Link]:
     low, high, none = np.nanmin(y, axis=0), np.nanmax(y, axis=0), np.zeros(y.shape[1])
     positive = (low >= 0) & (high > 0) & (not gaussian)
     zeros, typical, shift = positive & (low == 0), none.copy(), none.copy()
+    largest = 2 ** np.ceil(np.log2(np.maximum(np.maximum(high, -low), 1e-300)))
     inside = positive & ~zeros & (high < 1)
     typical[positive] = np.nanmedian(np.where(y > 0, y, np.nan)[:, positive], axis=0)
     for region in np.flatnonzero(zeros):
@@ -93,7 +99,7 @@ def candidates(y: np.ndarray, *, gaussian: bool) -> list[Link]:
         kinds = np.where(zeros, LOG, kind * where)
         # A few regions of a signed measure are positive by chance, and get no bound.
         bound = typical * ((kinds != IDENTITY) | positive.all())
-        return Link(kinds, shift, zeros, bound, inside & inside.all(), none, none + 1)
+        return Link(kinds, shift, zeros, bound, largest, inside & inside.all(), none, none + 1)
 
     allowed = ((IDENTITY, ~zeros), (LOG, positive), (LOGIT, inside & inside.all()))
     return [link(kind, where) for kind, where in allowed if where.any() or kind == IDENTITY]

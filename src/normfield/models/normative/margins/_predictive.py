@@ -141,10 +141,15 @@ class Cells(NamedTuple):
         ) / 12**0.5
         reach = np.abs(self.shape.residual(centre * width)) + _MOMENT_REACH
         reach = np.where(self.link.kind == LOG, reach, np.inf)
+        most = (
+            np.where(self.link.zeros, 2 * np.maximum(self.link.largest, self.values(mean)), np.inf)
+            if self.link.zeros.any()
+            else np.inf
+        )
         first, second, origin = 0.0, 0.0, self.link.inverse(self.location)
         for node, weight in zip(nodes, weights, strict=True):
             e = np.clip(self.shape.residual((centre + node * sd) * width), -reach, reach)
-            y = self.link.inverse(self.location + self.spread * e) - origin
+            y = np.minimum(self.link.inverse(self.location + self.spread * e), most) - origin
             first, second = first + weight * y, second + weight * y * y
         return origin + first, np.sqrt(np.maximum(second - np.square(first), 0))
 
