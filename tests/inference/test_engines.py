@@ -45,7 +45,7 @@ def test_a_density_that_rises_without_end_has_no_mode():
     assert find_mode(lambda x: (x.sum(axis=1), np.ones_like(x)), np.zeros(2)) is None
 
 
-@given(seeds, st.sampled_from([1, 2, 5, 12]))
+@given(seeds, st.sampled_from([1, 2, 5, 25]))
 def test_elimination_equals_lapack(seed, size):
     factors = np.random.default_rng(seed).normal(size=(4, size, size + 3))
     matrices = factors @ factors.mT

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.stats import multivariate_normal
+from scipy.stats import halfcauchy, multivariate_normal
 
 from normfield.inference import jax
 from normfield.models.normative._data import Encoding
@@ -104,6 +104,26 @@ def test_rescaled_sums_follow_the_given_variances(seed):
     matrices = case.equation.covariances(case.p, case.equation.whole)
     for (ours,), before, variances in zip(matrices, unscaled[1:], given_variances, strict=True):
         assert_allclose(np.diag(ours), variances / variances.mean() * np.diag(before).mean())
+
+
+@given(seeds)
+def test_the_prior_of_a_position_is_that_of_its_parameters(seed):
+    case = Case(seed, "spatial", shared="version")
+    sds = ("sigma", "sigma_b", "tau_u", "sigma_shared")
+
+    def natural(position):
+        p = case.equation.parameters(position)
+        return np.array([*(p[name] for name in sds), p["rho"], *p["shared"][:2]])
+
+    def error(position):
+        p, steps = case.equation.parameters(position), 1e-6 * np.eye(len(position))
+        jacobian = [natural(position + h) - natural(position - h) for h in steps]
+        centred = p["sigma_shared"] ** 2 * (np.eye(2) - 1 / 3)  # of two of three that sum to 0
+        theirs = halfcauchy.logpdf([p[name] for name in sds], scale=2.5).sum()
+        theirs += multivariate_normal.logpdf(p["shared"][:2], cov=centred)
+        return case.equation.log_prior(position, p) - theirs - np.linalg.slogdet(jacobian)[1]
+
+    assert error(case.position) == pytest.approx(error(0 * case.position), abs=1e-6)
 
 
 def test_the_extended_model_of_format_1():

@@ -78,9 +78,10 @@ def test_extended_calibrates_each_region_where_spatial_does_not():
     assert np.abs(spread["extended"]).max() < 4 * error < np.abs(spread["spatial"]).max()
 
 
-def test_a_shared_effect_is_recovered(cohort):
+@pytest.mark.parametrize("size", [1.0, 0.0])
+def test_a_shared_effect_is_recovered(cohort, size):
     level = np.random.default_rng(1).integers(3, size=len(cohort))
-    effect = np.array([-0.4, 0.1, 0.3])
+    effect = size * np.array([-0.4, 0.1, 0.3])
     covariates = cohort.covariates.assign(version=np.array(["5.0", "5.1", "5.3"])[level])
     shifted = replace(cohort, values=cohort.values + effect[level, None], covariates=covariates)
     draws = fitted(shifted, shared="version").state.draws["shared"][0]

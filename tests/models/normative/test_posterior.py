@@ -10,8 +10,9 @@ from scipy.optimize import minimize
 from scipy.stats import halfcauchy
 
 from normfield.inference import _engine
-from normfield.models.normative import _posterior
-from tests.models.normative.dense import Dense
+from normfield.models import Request
+from normfield.models.normative import Data, Settings, _dependence, _posterior
+from tests.models.normative.dense import SPEC, Dense, components
 from tests.models.normative.fitting import fitted, simulated
 
 SCALES = ("sigma", "sigma_b", "tau_u", "rho")
@@ -144,3 +145,20 @@ def test_regionwise_agrees_with_statsmodels(missing):
         assert_allclose(sds**2, [theirs.scale, theirs.cov_re[0, 0]], rtol=1e-3)
         effects = {subject: value.iloc[0] for subject, value in theirs.random_effects.items()}
         assert_allclose(maps[list(effects), k], list(effects.values()), atol=1e-3)
+
+
+def test_blocks_of_regions_recover_the_dependence(monkeypatch):
+    monkeypatch.setattr(_dependence, "_MOST_EXACT", 20)
+    monkeypatch.setattr(_dependence, "_BLOCK", 10)
+    visit = SCANNER["visit_effect"]
+    cohort, truth = simulated(200, regions=31, visits=[2, 3], visit_effect=visit)
+    _, lasting, noise = components(SPEC | visit, cohort.space)
+    data = Data.of(
+        np.ones((len(cohort), 1)), cohort.values - truth.mean(cohort), cohort.visit_counts
+    )
+    given = np.diag(lasting), np.diag(noise), Request("extended"), Settings(proposals=256)
+    ours = _dependence.fit_dependence(data, cohort.space, *given, np.random.default_rng(0))
+    assert ours.diagnostics["blocks"] == 4
+    for name in ("sigma", "tau_u", "rho", "tau_v", "rho_v"):
+        draws = ours.draws[name]
+        assert abs(draws.mean() - (SPEC | visit)[name]) < 4 * draws.std(), name

@@ -15,7 +15,7 @@ from normfield._errors import InputError
 from normfield.inference import Mode, find_mode
 from normfield.models.normative._data import Data
 from normfield.models.normative._equation import Equation
-from normfield.models.normative.solvers import Basis, Point, Regression, Strata, diagonalise
+from normfield.models.normative.solvers import Basis, Point, Regression, Strata, Terms, diagonalise
 
 _STEP = 1e-5
 _CELLS = 400_000  # of the largest array in one pass
@@ -102,7 +102,7 @@ class Density:
         few = sum(sum(f.coordinates.values()) for f in (*equation.noise, *equation.lasting))
         matrices = equation.covariances({n: v[: 1 + 2 * few] for n, v in p.items()}, self.blocks)
         basis = diagonalise(matrices[0][0], matrices[1][0])
-        regression = Regression(basis, self.strata, terms._make(column[0] for column in terms))
+        regression = Regression(basis, self.strata, Terms(*(column[0] for column in terms)))
         *by_matrices, by_terms = regression.gradient()
 
         rise = prior[1::2] - prior[2::2]

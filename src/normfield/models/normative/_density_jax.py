@@ -22,7 +22,8 @@ def log_posterior(position: jax.Array, inputs: Inputs) -> jax.Array:
 def traceable(part: object) -> None:
     """Let JAX see the numbers inside an equation as data, and its names and sizes as code."""
     if is_dataclass(part):
-        _register(type(part))
+        kind: type = type(part)
+        _register(kind)
         part = tuple(getattr(part, field.name) for field in fields(part))
     for inner in part if isinstance(part, tuple) else ():
         traceable(inner)

@@ -1,5 +1,6 @@
 """The covariances of ``extended``, fitted to data whose regional variances are given."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,8 +60,10 @@ def fit_dependence(
         rng: The source of the draws.
     """
     check_rho(settings, space)
-    variances = {"lasting_variance": lasting_variance, "noise_variance": noise_variance}
-    equation = extended(Context(space, settings, data.repeated, data.x.shape[1], **variances))
+    context = Context(space, settings, data.repeated, data.x.shape[1])
+    equation = extended(
+        replace(context, lasting_variance=lasting_variance, noise_variance=noise_variance)
+    )
     blocks = Graph.of(space).blocks(_BLOCK) if len(space) > _MOST_EXACT else None
     posterior = Sampler(request, settings, rng).run(equation, data, blocks)
     p = equation.parameters(posterior.positions.mean(axis=(0, 1)))

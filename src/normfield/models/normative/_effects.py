@@ -59,10 +59,16 @@ class Covariates(Effect):
 class SharedEffect(Effect):
     """A category whose effect is the same in all regions, such as a software version.
 
-    The levels' effects, ``shared``, are ``N(0, sigma_shared^2)`` and sum to 0.
+    The levels' effects, ``shared``, are ``N(0, sigma_shared^2)`` and sum to 0. Their coordinates
+    are in units of their posterior SD, roughly. In plain units the density would rise without end
+    towards ``sigma_shared = 0``, and a weak effect would have no mode.
+
+    Attributes:
+        error: About the standard error of one level's effect, in units of ``sigma``.
     """
 
     prior: Prior
+    error: float
 
     @property
     def coordinates(self) -> dict[str, int]:
@@ -70,12 +76,16 @@ class SharedEffect(Effect):
 
     def parameters(self, free: Parameters, p: Parameters, xp: Any) -> dict[str, Array]:
         sd = xp.exp(free["sigma_shared"][..., 0])
-        return {"sigma_shared": sd, "shared": free["shared"] @ zero_sum_basis(self.columns)}
+        effects = self._unit(sd, p)[..., None] * free["shared"] @ zero_sum_basis(self.columns)
+        return {"sigma_shared": sd, "shared": effects}
 
     def log_prior(self, free: Parameters, p: Parameters, xp: Any) -> Array:
-        sd, squares = p["sigma_shared"], (free["shared"] ** 2).sum(axis=-1)
-        of_effects = -squares / (2 * sd**2) - (self.columns - 1) * xp.log(sd)
+        sd, squares = p["sigma_shared"], (p["shared"] ** 2).sum(axis=-1)
+        of_effects = (self.columns - 1) * xp.log(self._unit(sd, p) / sd) - squares / (2 * sd**2)
         return self.prior(free["sigma_shared"], sd, xp) + of_effects
+
+    def _unit(self, sd: Array, p: Parameters) -> Array:
+        return (sd**-2 + (self.error * p["sigma"]) ** -2) ** -0.5
 
     def coefficient_prior(self, p: Parameters) -> CoefficientPrior:
         return CoefficientPrior(common=p["shared"], noise=_NEGLIGIBLE)

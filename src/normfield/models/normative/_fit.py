@@ -42,7 +42,7 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> Normative:
     if name == "extended":
         del data  # a copy of all the measurements
         return extended.fit_extended(cohort, encoding, request, settings, notes)
-    context = Context.of(space, settings, encoding, data.repeated)
+    context = replace(Context.of(space, settings, encoding, data.repeated), visits=len(cohort))
     if name == "regionwise":
         diagnostics = {"engine": "reml", "converged": True, "notes": []}
         state = State(name, space, encoding, (_by_reml(context, data),), {}, diagnostics)

@@ -36,6 +36,7 @@ class Context:
         repeated: Whether any subject has a second visit.
         covariates, levels, sites: The columns of x for the formula, a shared effect and the sites.
         lasting_variance, noise_variance: (regions,) Those that ``extended`` is fitted to follow.
+        visits: How many are fitted, which only sets the units of some coordinates.
     """
 
     space: Space
@@ -46,6 +47,7 @@ class Context:
     sites: int = 0
     lasting_variance: Array = None
     noise_variance: Array = None
+    visits: int = 1
 
     @classmethod
     def of(cls, space: Space, settings: Settings, encoding: Encoding, repeated: bool) -> "Context":
@@ -134,7 +136,7 @@ def _equation(
     """Add what all the models have: covariates, and any shared effect and sites."""
     effects: list[Effect] = [Covariates(c.covariates, None if flat else c.settings.coefficient_sd)]
     if c.levels:
-        effects.append(SharedEffect(c.levels, c.prior))
+        effects.append(SharedEffect(c.levels, c.prior, error=(c.levels / c.visits) ** 0.5))
     if c.sites:
         effects.append(SiteOffsets(c.sites, c.settings.scale))
     sites = SiteScales(c.sites, stretch=bool(c.sites) and not c.repeated)

@@ -48,7 +48,7 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
         (("simulated", "statistic"), state.null),
         int(state.repeated),
     )
-    coords = {**setup.coords, **counts, "term": list(encoding.design.names)}
+    coords: dict[Any, Any] = {**setup.coords, **counts, "term": list(encoding.design.names)}
     return {
         "posterior": xr.Dataset(posterior, coords),
         "points": xr.Dataset(points),

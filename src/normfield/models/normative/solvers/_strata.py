@@ -67,7 +67,8 @@ class Strata(NamedTuple):
             padded[:, k, : len(own[0])] = own
         xx, xy = stacked[:, :width, :width], stacked[None, :, :width, width:]
         yy = stacked[None, :, width:, width:]
-        return cls(xx, xy, yy, np.array(count, float), np.array(lasting), *padded, np.array(pair))
+        sizes = np.array(count, float), np.array(lasting)
+        return cls(xx, xy, yy, *sizes, padded[0], padded[1], np.array(pair))
 
     def within(self, blocks: np.ndarray) -> "Strata":
         """With only the products within (blocks, size) sets of regions."""
