@@ -122,7 +122,7 @@ def fit_margins(
             shared=shared,
         )
 
-    aside, scores = suspects(y, rows)
+    aside, scores = suspects(y, rows, gap=graph is not None)
     margins, settled = without(aside.mask)
     for _ in range(_MOST_REFITS * aside.mask.any()):
         before, aside = aside, gross(_scores(margins, rows, y, fitted=False)).among(aside)

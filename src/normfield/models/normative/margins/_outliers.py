@@ -35,9 +35,13 @@ class Gross(NamedTuple):
         return Gross(self.cells & suspects.mask, self.scans & suspects.scans)
 
 
-def suspects(y: np.ndarray, rows: Rows) -> tuple[Gross, np.ndarray]:
+def suspects(y: np.ndarray, rows: Rows, *, gap: bool = False) -> tuple[Gross, np.ndarray]:
     """What lies far out in robust SDs, both as measured and, if positive, on the log scale; and
-    (visits, regions) how far as measured."""
+    (visits, regions) how far as measured.
+
+    With ``gap``, a cell must already lie beyond one. Among an image cohort's millions of cells a
+    real tail always has some far out, and the margins would be fitted again only to return them.
+    """
     regression, positive = LeastSquares(rows), np.nanmin(y, axis=0) >= 0
     true_zeros = positive & ((y == 0).sum(axis=0) >= np.maximum(_MANY_ZEROS * len(y), 3))
     y = np.where(true_zeros & (y == 0), np.nan, y)
@@ -48,7 +52,9 @@ def suspects(y: np.ndarray, rows: Rows) -> tuple[Gross, np.ndarray]:
         logs = np.log(own + 0.01 * median(np.where(own > 0, own, np.nan)))
         size[:, positive] = np.minimum(size[:, positive], np.abs(regression.robust_scores(logs)))
     size[:, (~np.isnan(y)).sum(axis=0) < 3 * rows.x.shape[1] + 5] = 0  # too few to tell
-    return Gross(size > _CELL_LIMIT, _scan_size(size) > _SCAN_LIMIT), scores
+    return Gross(
+        gross(size).cells if gap else size > _CELL_LIMIT, _scan_size(size) > _SCAN_LIMIT
+    ), scores
 
 
 def gross(z: np.ndarray) -> Gross:
