@@ -137,7 +137,7 @@ def scale() -> None:
 
 def pooling() -> None:
     """How well the margins alone predict new people, with and without their neighbours."""
-    population, table = Population(spheres(2000)), []
+    population, table = Population(fsaverage5()), []
     graph = adjacency(population.space.edges, len(population.space))
 
     def rows(cohort: Cohort) -> Rows:
@@ -145,7 +145,7 @@ def pooling() -> None:
         x = np.column_stack([age**0, age, age**2 - 1, (cohort.covariates["sex"] == "M") - 0.5])
         return Rows(x, x, 0 * each, each)
 
-    new = population.cohort(500, 2, sites=("A",))
+    new = population.cohort(200, 2, sites=("A",))
     for people in (50, 200):
         reference = population.cohort(people, 1, sites=("A",))
         fits = (fit_margins(reference.values, rows(reference), graph=g) for g in (None, graph))

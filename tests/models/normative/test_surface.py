@@ -104,22 +104,26 @@ def test_draws_and_imputations_have_the_dense_covariance():
     assert np.mean(white**2) == pytest.approx(1, abs=4 * np.sqrt(2 / white.size))
 
 
-def test_a_patchs_score_is_that_of_generalised_least_squares():
+def test_a_discs_score_is_that_of_generalised_least_squares():
     field, z = small_field(0, 10), np.random.default_rng(3).standard_normal((2, 100))
     patches = Patches.of(adjacency(lattice(10).edges, 100))
-    shapes = patches.shapes.toarray()
+    shapes = patches.discs.toarray()
     weights = np.linalg.solve(covariance(field), shapes.T)
     expected = z @ weights / np.sqrt(np.diag(shapes @ weights))
     assert patches.size.max() > 1
-    assert np.allclose(Scan(field, patches, np.empty(0)).of_visits(z)[:, :-1], expected, atol=1e-5)
+    scan = Scan.learn(field, patches, field.draw(300, np.random.default_rng(4)))
+    assert np.allclose(scan.of_visits(z)[:, : len(shapes)], expected, atol=1e-5)
+    squares = scan.squares(scan.of_visits(field.draw(2000, np.random.default_rng(5))))
+    assert np.allclose(squares.mean(axis=0)[:-1], 1, atol=0.1)
 
 
 def test_visits_follow_the_dense_gaussian_that_their_innovations_imply():
     first, later, rng = small_field(0), small_field(1), np.random.default_rng(4)
     change, times = Change(rng.uniform(0.1, 0.5, 36), np.ones(1), 0.4, 2.0), np.array([0, 1, 3.5])
     none, space = np.empty((0, 2)), lattice(6)
+    scan = Scan.learn(first, Patches.of(adjacency(space.edges, 36)), first.draw(20, rng))
     dependence = SurfaceDependence(
-        space, space.edges, first, later, change.share, np.ones((2, 30)), none, change
+        space, space.edges, first, later, change.share, scan.spread, scan.variance, none, change
     )
     data = Data.of(np.full((3, 1), 0.2), rng.standard_normal((3, 36)), np.array([3]), times)
     share, kernel = change.share[:, None, None], change.kernel(times[None])

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _LINK = [field.name for field in fields(Link)]
 _CHANGE = ("share", "site_noise", "drift", "drift_time")
 _FIELD = ("loadings", "order", "parents", "slopes", "sd")
-_SURFACE = ("edges", "noise_share", "scan_variance", "null")
+_SURFACE = ("edges", "noise_share", "scan_spread", "scan_variance", "null")
 _OUTLIERS = {"subject": str, "visit": int, "region": str, "robust_z": float, "set_aside": str}
 
 

@@ -30,7 +30,7 @@ class SurfaceDependence:
         edges: (edges, 2) The space's own neighbours, or those that were learnt.
         first, later: The fields of first visits' scores, and of follow-ups' innovations.
         noise_share: (locations,) The share of each location's variance that does not last.
-        scan_variance: ``Scan.variance``.
+        scan_spread, scan_variance: Those of ``Scan``.
         null: (simulated subjects, 2) The null distribution behind ``p_value``.
         change, stack: None if no fitted subject had a second visit.
     """
@@ -40,6 +40,7 @@ class SurfaceDependence:
     first: Field
     later: Field
     noise_share: np.ndarray
+    scan_spread: np.ndarray
     scan_variance: np.ndarray
     null: np.ndarray
     change: Change | None = None
@@ -49,7 +50,7 @@ class SurfaceDependence:
     def scan(self) -> Scan:
         """The tests for shifted patches."""
         patches = Patches.of(adjacency(self.edges, len(self.space)))
-        return Scan(self.first, patches, self.scan_variance)
+        return Scan(self.first, patches, self.scan_spread, self.scan_variance)
 
     def given(self, data: Data) -> Conditional:
         """Forecasts, fitted scores and maps. A map leaves out its mean over all locations."""

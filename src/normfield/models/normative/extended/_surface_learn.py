@@ -62,12 +62,12 @@ def learn_surface(
     request.progress("Learning the dependence", 1, 1)
     fold = np.full(len(picked), -1)
     fold[picked] = rng.permutation(len(images)) % _FOLDS
-    scan = Scan(first, Patches.of(graph), np.empty(0))
+    scan = Scan.learn(first, Patches.of(graph), images)
     scan, statistics = _held_out(scan, learner, images, data, fold, share.mean(), request)
     null = np.empty((0, 2))
     if size := settings.null_draws:
         null, diagnostics["null"] = _null(statistics, size, rng), "reference subjects"
-    parts = first, later, share, scan.variance, null, change, stack
+    parts = first, later, share, scan.spread, scan.variance, null, change, stack
     return SurfaceDependence(space, edges, *parts), {}, diagnostics
 
 
@@ -117,7 +117,8 @@ def _held_out(
     count, folds, squares, changes = fold.max() + 1, [], [], []
     for k in range(count):
         request.progress("Calibrating on held-out subjects", k, count)
-        folds.append(own := replace(scan, field=learner.learn(images[fold[fold >= 0] != k])))
+        others = images[fold[fold >= 0] != k]
+        folds.append(own := Scan.learn(learner.learn(others), scan.patches, others))
         for some in map(reference.take, batches(reference, fold == k)):
             t, second = own.of_visits(standardised(some)), some.starts[some.counts > 1] + 1
             squares.append(scan.squares(t[some.starts]))

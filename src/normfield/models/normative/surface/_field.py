@@ -59,6 +59,10 @@ class Field:
         v = self._woodbury[0]
         return (self.root.T @ (self.root @ z.T)).T - z @ v @ v.T
 
+    def without_patterns(self, z: np.ndarray, z_q: np.ndarray) -> np.ndarray:
+        """The mean of e given complete values, from those and their ``times_precision``."""
+        return z - z_q @ self.loadings @ self.loadings.T
+
     def information(self, shapes: sparse.csr_array) -> np.ndarray:
         """``d'Q d`` for each row d of (shapes, locations)."""
         local = (shapes @ self.root.T).power(2).sum(axis=1)

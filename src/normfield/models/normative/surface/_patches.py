@@ -6,6 +6,7 @@ the last and half as many centres, so the cost of a size is linear in locations.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,18 @@ _FOOT = 0.02  # the share at which it is cut off
 
 
 class Patches(NamedTuple):
-    """Sparse matrices have a row for each patch, and a column for each location.
+    """Each centre and size is a patch twice: first come all the discs, and then all the bumps.
 
     Attributes:
-        members: 1 within the patch's disc.
-        shapes: The shift that the patch stands for, with a height of 1.
-        size: (patches,) A number for its form and size, from 0 for single locations. It ascends.
+        members: (patches / 2, locations) 1 within the disc.
+        discs: Likewise, the shift that a disc stands for: 1, and falling over its rim.
+        bumps: Likewise, a bump's weights, which sum to 1.
+        size: (patches,) A number for the form and size, from 0 for single locations. It ascends.
     """
 
     members: sparse.csr_array
-    shapes: sparse.csr_array
+    discs: sparse.csr_array
+    bumps: sparse.csr_array
     size: np.ndarray
 
     @classmethod
@@ -35,18 +38,19 @@ class Patches(NamedTuple):
         """From ``adjacency``."""
         graph = graph.astype(np.float32)
         single = sparse.csr_array(sparse.identity(graph.shape[0], dtype=np.float32))
-        average, members, shapes = sparse.csr_array(graph / graph.sum(axis=0)), [single], [single]
+        average, sizes = sparse.csr_array(graph / graph.sum(axis=0)), [(single, single, single)]
         for bumps in _bumps(graph):
-            discs = (bumps >= 0.5).astype(np.float32)
-            members += [discs, discs]
-            shapes += [bumps, discs @ average]
-        size = np.repeat(np.arange(len(members)), [own.shape[0] for own in members])
-        return cls(sparse.vstack(members, "csr"), sparse.vstack(shapes, "csr"), size)
+            members = (bumps >= 0.5).astype(np.float32)
+            weights = sparse.csr_array(bumps / bumps.sum(axis=1)[:, None])
+            sizes.append((members, members @ average, weights))
+        size = np.repeat(np.arange(2 * len(sizes)), 2 * [own[0].shape[0] for own in sizes])
+        members, discs, weights = (sparse.vstack(own, "csr") for own in zip(*sizes, strict=True))
+        return cls(members, discs, weights, size)
 
-    @property
-    def prior(self) -> np.ndarray:
-        """(patches,) The sizes are equally likely, and so are the patches of one size."""
-        return 1 / ((self.size[-1] + 1) * np.bincount(self.size)[self.size])
+    def bumps_by_size(self) -> Iterator[sparse.csr_array]:
+        """The rows of ``bumps`` that have each size."""
+        ends = np.cumsum(np.bincount(self.size[: len(self.size) // 2])).tolist()
+        return (self.bumps[start:end] for start, end in pairwise([0, *ends]))
 
     def means_by_size(self, values: np.ndarray) -> np.ndarray:
         """(rows, sizes) Of the (rows, patches) values that are not NaN; 1 where there are none."""
