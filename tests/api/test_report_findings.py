@@ -43,6 +43,23 @@ def test_the_reference_is_shown_held_out_and_nothing_is_refitted(model, validati
     assert "not held out" in gather(model, table).held_out[0]
 
 
+def test_the_page_counts_those_whom_a_large_validation_did_not_keep(model, validation):
+    kept = ["s000", "s004", "s028"]
+    some = {
+        name: rows.query("subject in @kept", local_dict={"kept": kept})
+        for name, rows in validation.items()
+        if "heldout" in name
+    }
+    contents = gather(model, cohorts.table(), validation=validation | some)
+    assert "3 are shown held out" in contents.held_out[0]
+    assert "17 more" in contents.held_out[1]
+    p_values = contents.subjects.set_index("subject")["p_value"]
+    np.testing.assert_allclose(
+        p_values[kept], some["heldout_subjects"].sort_values("subject")["p_value"]
+    )
+    assert contents.trust.checks["subjects"].max() == 20
+
+
 def test_a_control_alone_is_held_out_unless_their_scans_differ(model, validation):
     person = cohorts.table().query("id == 's001'")
     held = validation["heldout"].query("subject == 's001'")["z_population"]

@@ -28,7 +28,10 @@ class OneFile:
         if self._path.suffix[1:] not in kinds:
             suffixes = " or ".join(f".{kind}" for kind in kinds)
             raise InputError(f"{flag} must be a file that ends in {suffixes}; got '{path}'.")
-        self._folder().check(self._path.name)
+        try:
+            self._folder().check(self._path.name)
+        except InputError as error:
+            raise InputError(str(error).replace("--out", flag)) from None
 
     def write_table(self, table: pd.DataFrame) -> None:
         """Write the table, whole or not at all."""

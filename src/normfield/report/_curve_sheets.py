@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from normfield._messages import log
 from normfield.atlas import plain_names
 from normfield.report._centiles import draw_bands, level_name
-from normfield.report._layout import shorten
+from normfield.report._layout import chart_title, shorten
 from normfield.report._style import COLOURS, theme
 
 _COLUMNS = 3
@@ -58,15 +58,15 @@ def _sheet(
     columns = min(_COLUMNS, len(charts))
     rows = -(-len(charts) // columns)
     enlarged = 1.8 if len(charts) == 1 else 1.0
-    width, height = enlarged * _SIZE[0] * columns + 0.4, enlarged * _SIZE[1] * rows + 0.9
+    width, height = enlarged * _SIZE[0] * columns + 0.4, enlarged * _SIZE[1] * rows + 1.05
     figure = Figure(figsize=(width, height))
-    margins = {"left": 0.8 / width, "right": 1 - 0.2 / width, "top": 1 - 1.0 / height}
-    spacing = margins | {"bottom": 0.55 / height, "wspace": 0.28, "hspace": 0.5}
+    margins = {"left": 0.8 / width, "right": 1 - 0.2 / width, "top": 1 - 1.15 / height}
+    spacing = margins | {"bottom": 0.55 / height, "wspace": 0.28, "hspace": 0.6}
     cells = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing).ravel()
     colours: dict[str, str] = {}
     for axes, (name, points) in zip(cells, charts, strict=False):
         _chart(axes, points, axis, others, colours)
-        axes.set_title(shorten(name, 36))
+        axes.set_title(chart_title(name))
     for axes in cells[len(charts) :]:
         axes.set_axis_off()
     first = charts[0][1]

@@ -1,5 +1,6 @@
 """Where each location is drawn. Matplotlib and the page's script both paint this one geometry."""
 
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -190,6 +191,11 @@ def shorten(text: str, most: int) -> str:
     """Text on one line, with its middle left out if it is long."""
     text = " ".join(str(text).split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+
+
+def chart_title(name: str) -> str:
+    """A region's name on up to two lines, for a small chart."""
+    return "\n".join(textwrap.wrap(shorten(name, 56), 32))
 
 
 def _thinned(layout: Layout, count: int, most: int = MOST_SHAPES) -> slice:

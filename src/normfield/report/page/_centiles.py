@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from normfield.report._centiles import Curves, draw_centiles, draw_visits
-from normfield.report._layout import shorten
+from normfield.report._layout import chart_title, shorten
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Section
 from normfield.report.page._deviations import leading
@@ -46,7 +46,7 @@ def _chart(contents: Contents, curves: Curves, places: np.ndarray) -> Figure:
         if row:
             ax.sharey(axes[0, column])
         else:
-            ax.set_title(shorten(contents.names[place], 36), fontsize="medium")
+            ax.set_title(chart_title(contents.names[place]), fontsize="medium")
     for ax, name in zip(axes[:, 0], curves.levels, strict=True):
         ax.set_ylabel(shorten(f"{curves.by} = {name}", 36) if curves.by else "value")
     for ax in axes.flat:

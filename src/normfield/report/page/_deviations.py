@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from normfield.atlas import plain_names
 from normfield.report._centiles import paths
-from normfield.report._layout import shorten
+from normfield.report._layout import chart_title, shorten
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Scored, Section
@@ -141,7 +141,7 @@ def trajectories(
         z = scored.cells[score][:, place]
         ax.plot(*paths(scored.cohort.subject_index, x, z), ".-", c=GREY, ms=2, lw=0.6, alpha=0.7)
         ax.plot(*_smooth(x[scored.reference], z[scored.reference]), color=BLUE, linewidth=2)
-        ax.set_title(shorten(names[place], 34), fontsize="medium")
+        ax.set_title(chart_title(names[place]), fontsize="medium")
         z_limits(ax)
     for ax in axes.flat[len(places) :]:
         ax.set_axis_off()

@@ -8,7 +8,7 @@ from normfield._errors import count
 from normfield.atlas import measure_of
 from normfield.evaluate import Z95
 from normfield.report._centiles import Curves, draw_centiles, draw_visits, level_name
-from normfield.report._layout import shorten
+from normfield.report._layout import chart_title, shorten
 from normfield.report._maps import draw_maps
 from normfield.report._panel import Panel
 from normfield.report.page._contents import Contents, Section
@@ -142,7 +142,7 @@ def _charts(contents: Contents, curves: Curves, places: np.ndarray) -> Figure:
         draw_centiles(ax, curves, 0, place)
         y = curves.adjusted(0, place, cohort, contents.sample.cells["z_population"][:, place])
         draw_visits(ax, cohort.subject, x, y, ORANGE, bold=True)
-        ax.set_title(shorten(contents.names[place], 36))
+        ax.set_title(chart_title(contents.names[place]))
     for ax in axes.flat[len(places) :]:
         ax.set_axis_off()
     figure.supxlabel(curves.label, fontsize="medium")
