@@ -53,7 +53,7 @@ class Curves:
         """(visits,) Whether a visit has the very covariates and site that the curves are for."""
         alike = [cohort.covariates[name] == value for name, value in self.fixed.items()]
         sites = np.full(len(cohort), True) if self.site is None else cohort.site == self.site
-        return np.vstack([sites, *alike]).all(axis=0)
+        return np.logical_and.reduce(np.vstack([sites, *alike]))
 
     def adjusted(self, level: int, location: int, cohort: Cohort, z: np.ndarray) -> np.ndarray:
         """(visits,) Each measurement; or, for other covariates, the value at its own centile."""
