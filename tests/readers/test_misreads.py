@@ -285,3 +285,13 @@ def test_thickness_and_volume_tables_make_one_cohort():
 
     assert links("thickness+subcortical") == {"et pt", "LL et", "LL pt"}
     assert links("thickness+volume") == {"et pt", "ev pv", "et ev", "pt pv", "LL ev", "LL pv"}
+
+
+def test_runs_of_one_visit_can_be_averaged_without_a_time_but_sessions_cannot():
+    runs = wide()[REGIONS].assign(subject=[f"sub-0{i // 2}_run-{i % 2}_T1w" for i in range(8)])
+    with pytest.raises(InputError, match="--duplicates mean"):
+        reading(runs)
+    means = reading(runs, duplicates="mean").cohort.values
+    np.testing.assert_allclose(means, (VALUES[::2] + VALUES[1::2]) / 2)
+    with pytest.raises(InputError, match="--visit-order"):
+        reading(runs.assign(visit=["on", "off"] * 4), duplicates="mean")

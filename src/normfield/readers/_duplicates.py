@@ -147,7 +147,9 @@ def _merged(visits: Visits, visit: np.ndarray, recipe: Recipe) -> Visits:
     merged = visits[np.flatnonzero(np.diff(visit, prepend=-1))]
     where = np.unique(group)
     ids = merged.subject[where]
-    if differ.any() and (time is None or recipe.duplicates in (None, "refuse")):
+    # Without a time, rows of different sessions are visits that cannot be ordered, not copies.
+    unordered = time is None and (pd.Series(copies.session).groupby(group).nunique() > 1).any()
+    if differ.any() and (unordered or recipe.duplicates in (None, "refuse")):
         raise _duplicates_error(ids[differ], time, copies[differ[np.searchsorted(where, group)]])
     values[merged.row[where]] = np.where(differ[:, None], cells.mean().to_numpy(), low)
     if not differ.all():
@@ -183,13 +185,14 @@ def _duplicates_error(ids: np.ndarray, time: str | None, copies: Visits) -> Inpu
             hint = f" They differ in '{name}'. If each has its own ids, give --subject '{name}+ID'."
             if bare(name).startswith("hemi"):
                 hint = f" They differ in '{name}'. Give each hemisphere its own columns."
+    averaging = "" if len(copies.paths) else "--duplicates mean or "
     if time is None:
         return InputError(
             f"There are several rows for {count(len(ids), 'subject')} ({named(ids)}), but no age, "
             "time or date to order them. Name its column with --time, or list the labels of the "
-            f"visits with --visit-order.{hint}"
+            f"visits with --visit-order.{hint} If they are repeats of one visit, give "
+            f"{averaging}--duplicates drop."
         )
-    averaging = "" if len(copies.paths) else "--duplicates mean or "
     return InputError(
         f"Found {count(len(ids), 'duplicate visit')} ({named(ids)}): rows with the same subject "
         f"and '{time}' whose measures differ.{hint} Remove the extra rows, choose a finer --time, "
