@@ -65,6 +65,7 @@ nav:
       - model.md
       - mathematics.md
       - detection.md
+      - surfaces.md
       - SHREVE: shreve.md
       - STGP: stgp.md
       - Basis functions: basis.md

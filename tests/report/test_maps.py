@@ -89,3 +89,19 @@ def test_odd_values_and_tex_in_names_still_draw(values):
     norm = figure.axes[0].collections[0].norm
     assert norm.vmin < norm.vmax
     assert figure.axes[0].get_title() == tex
+
+
+def test_hemispheres_are_seen_from_outside_and_from_the_midline():
+    ball = np.random.default_rng(0).standard_normal((3000, 3))
+    ball /= np.linalg.norm(ball, axis=1, keepdims=True)
+    coords = np.vstack([ball + np.array([side, 0, 0]) for side in (-1.5, 1.5)])
+    names = [f"{side}_vertex_{k}" for side in ("lh", "rh") for k in range(len(ball))]
+    layout = arrange(located(coords).assign(region=names))
+    centres = np.array([rings[0].mean(axis=0) for rings in layout.shapes])
+    seen, right = coords[layout.owners], centres[:, 0] > WIDTH / 2
+    lateral = centres[:, 1] > -layout.height / 2
+    assert len(layout.shapes) <= MOST_SHAPES
+    assert ((seen[:, 0] > 0) == right).all()
+    assert ((np.abs(seen[:, 0]) > 1.5) == lateral).mean() > 0.95
+    own = lateral & ~right  # the left hemisphere faces left
+    assert np.corrcoef(centres[own, 0], seen[own, 1])[0, 1] < -0.99

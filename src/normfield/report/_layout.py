@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from normfield.atlas import cross_sections, identify, outlines, plain_names
+from normfield.report._hemispheres import View, hemisphere_views
 from normfield.space import Space
 
 WIDTH = 1000.0  # of every layout, in its own units
@@ -87,6 +88,8 @@ def arrange(locations: pd.DataFrame, focus: int | None = None) -> Layout:
         _tiles(layout, plain_names(names), [i for i in range(len(names)) if i not in placed])
     elif coords.shape[1] == 3 and (step := _lattice_step(coords)) is not None:
         _slices(layout, coords, step, focus)
+    elif coords.shape[1] == 3 and (views := hemisphere_views(names, coords, MOST_SHAPES)):
+        _surfaces(layout, views)
     else:
         _points(layout, coords)
     return layout
@@ -238,6 +241,24 @@ def _slices(layout: Layout, coords: np.ndarray, step: np.ndarray, focus: int | N
     layout.notes.append(
         "Three slices of the image are shown, with coordinates rising to the right and upwards."
         + (f" One voxel in {stride} is drawn along each axis." if stride > 1 else "")
+    )
+
+
+def _surfaces(layout: Layout, hemispheres: list[list[View]]) -> None:
+    """A column for each hemisphere; a single one has its two views side by side."""
+    views = [view for row in zip(*hemispheres, strict=True) for view in row]
+    wide, tall = np.max([np.ptp(view.centres, axis=0) + 1 for view in views], axis=0)
+    scale = min((WIDTH / 2 - _GAP) / wide, WIDTH / 3 / tall)
+    pitch = 30 + scale * tall + _GAP / 2
+    for k, view in enumerate(views):
+        x, top = WIDTH * (1 + 2 * (k % 2)) / 4, -pitch * (k // 2)
+        layout.labels.append(Label(view.heading, x, top - 19))
+        for centre, owner in zip(view.centres, view.owners, strict=True):
+            layout.add(owner, scale * (centre + _SQUARE) + [x, top - 30 - scale * tall / 2])
+    layout.height, layout.seamless = pitch * len(views) / 2, True
+    layout.notes.append(
+        "Each pixel shows the vertex nearest to the viewer, so folds and deep structures are "
+        "hidden. The images that 'normfield score' writes hold every location."
     )
 
 

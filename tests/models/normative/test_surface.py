@@ -105,7 +105,7 @@ def test_draws_and_imputations_have_the_dense_covariance():
 
 
 def test_a_discs_score_is_that_of_generalised_least_squares():
-    field, z = small_field(0, 10), np.random.default_rng(3).standard_normal((2, 100))
+    field, z = small_field(0, 10), np.random.default_rng(3).uniform(-3, 3, (2, 100))
     patches = Patches.of(adjacency(lattice(10).edges, 100))
     shapes = patches.discs.toarray()
     weights = np.linalg.solve(covariance(field), shapes.T)
@@ -253,6 +253,15 @@ def test_a_table_too_wide_for_dense_matrices_builds_none():
         fit(wide, Request("extended", inference="nuts"), Settings())
 
 
+def test_locations_with_no_neighbours_at_all_are_scored():
+    people = cohort(20, 9, visits=1, sites="A")
+    values = np.random.default_rng(0).standard_normal(people.values.shape)
+    people = replace(people, values=values, space=replace(people.space, edges=None), site=None)
+    fitted = fit(people, Request("extended"), Settings(margins="gaussian"))
+    values[0, 7] = 8
+    assert fitted.predict(people).p_abnormal[0].argmax() == 7
+
+
 def test_images_with_no_mesh_go_from_files_to_images(tmp_path):
     people = cohort(40, 8, visits=1, sites="A")
     for name, values in zip(people.subject, people.values, strict=True):
@@ -266,5 +275,5 @@ def test_images_with_no_mesh_go_from_files_to_images(tmp_path):
     results = normfield.score(tmp_path / "model.nc", visits, out=tmp_path / "out")
     assert {"z_population", "deviation", "p_abnormal"} <= set(results["images"]["map"])
     assert results["subjects"]["p_value"].between(0, 1).all()
-    slope = nib.load(tmp_path / "out" / "beta_age_hemi-L.mgh").get_fdata().ravel()
+    slope = nib.load(tmp_path / "out" / "beta-1_age_hemi-L.mgh").get_fdata().ravel()
     assert np.abs(slope - np.sin(np.arange(200) / 100) / 20).mean() < 0.015

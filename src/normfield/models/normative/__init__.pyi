@@ -9,3 +9,4 @@ from ._model import Context as Context
 from ._model import spatial as spatial
 from ._regionwise import reml as reml
 from ._settings import Settings as Settings
+from .surface import is_surface as is_surface

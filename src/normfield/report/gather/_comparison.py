@@ -11,6 +11,7 @@ from normfield._errors import InputError
 from normfield._messages import log, note
 from normfield.cohort import Cohort
 from normfield.models import NORMATIVE
+from normfield.models.normative import is_surface
 from normfield.output import SavedModel, read_tables
 from normfield.report.gather._groups import within
 from normfield.space import Space
@@ -21,7 +22,7 @@ Validation = Mapping[str, pd.DataFrame]
 _RIVALS = ("spatial", "longitudinal", "independent")
 _FOLDS = 5
 _FEWEST_SUBJECTS = 20
-_MOST_CELLS = 300_000
+_MOST_CELLS, _MOST_LOCATIONS = 300_000, 3000
 _QUICK = {"proposals": 128, "points": 8}
 _METRICS = {"model", "metric", "value", "se", "n"}
 _HOW = "Run 'normfield validate ... --out DIR', and give the report --validation DIR."
@@ -43,7 +44,7 @@ class Comparison:
 def with_rivals(model: str, space: Space) -> list[str]:
     """A model, and if it is a normative one, the simpler ones that these locations allow."""
     allowed = [name for name in _RIVALS if name != "spatial" or space.edges is not None]
-    comparable = model in NORMATIVE and len(space) > 1
+    comparable = model in NORMATIVE and len(space) > 1 and not is_surface(space)
     return list(dict.fromkeys([model, *(allowed if comparable else [])]))
 
 
@@ -86,7 +87,7 @@ def quick_comparison(
     """
     if not wanted:
         return Comparison({}, [f"No comparison was asked for. {_HOW}"])
-    if model.name not in NORMATIVE:
+    if model.name not in NORMATIVE or len(model.space) > _MOST_LOCATIONS:
         return Comparison(
             {}, [f"This model is slow to refit, so the report does not validate it. {_HOW}"]
         )

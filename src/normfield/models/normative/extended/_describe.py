@@ -1,7 +1,7 @@
 """The default model's parameters, in the units and under the names of the paper's models."""
 
+import re
 from functools import cached_property
-from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from normfield.models.normative.margins import LINKS, Cells, Through
 
 _OF_SCALE = {"noise_scale": ("sigma", "sigma_v", "tau_v"), "map_scale": ("sigma_b", "tau_u")}
 _DRAWS_OF_A_SURFACE = (1, 1000)
+_LONGEST_STEM = 60
 _STEP = 0.1  # in spreads, for the slope of a link
 
 
@@ -143,7 +144,8 @@ def images(state: State) -> dict[str, np.ndarray]:
     """(locations,) The coefficients, the SDs and the shape, by the stem of their file."""
     names, beta = state.terms.encoding.design.names, Centre(state).coefficients[0]
     regions = tables(state)["regions"].drop(columns=["region", "link"])
-    maps = {f"beta_{quote(name, safe='')}": own for name, own in zip(names, beta.T, strict=True)}
+    stems = (re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:_LONGEST_STEM] for name in names)
+    maps = {f"beta-{k}_{stem}": beta[:, k] for k, stem in enumerate(stems)}
     return maps | {name: column.to_numpy() for name, column in regions.items()}
 
 

@@ -20,6 +20,7 @@ from normfield.models.normative.surface._patches import Patches
 _SCAN_SHRINK = 0.8
 _SHIFT_SD = 1.5  # of a patch's shift, in population SDs
 _FREEDOM = 30.0  # of the Student-t that tempers evidence, since no real patch is quite a disc
+_FURTHEST = 3.5  # a score counts as no more, lest the tails of single locations fill the null
 _NOISIEST = 1.5  # the largest scale of a subject's scores that is put down to the scan's quality
 _LEAST_SEEN = 0.5  # the share of a patch that a visit must have measured
 _MEDIAN_SIZE = 0.6745  # of a standard normal value
@@ -80,7 +81,8 @@ class Scan:
 
     def of_visits(self, z: np.ndarray) -> np.ndarray:
         """(visits, patches + 1) Each patch's t, and then the mean over all locations."""
-        filled, members = self.field.completed(z)[0], self.patches.members
+        filled = self.field.completed(np.clip(z, -_FURTHEST, _FURTHEST))[0]
+        members = self.patches.members
         z_q, root = self.field.times_precision(filled), np.sqrt(self.information).reshape(2, -1)
         rest = self.field.without_patterns(filled, z_q)
         t = np.hstack(
@@ -120,10 +122,15 @@ class Scan:
         return Evidence(patches / np.clip(scale, 1 / _NOISIEST, _NOISIEST), mean[:, -1])
 
     def statistics(self, evidence: Evidence) -> np.ndarray:
-        """(subjects, 2) The scan over all patches, as for regions, and the size of the level."""
+        """(subjects, 2) The scan, and the size of the level.
+
+        The scan is the log of the mean of ``exp(0.4 t^2)``, with equal weight on each size.
+        """
+        counts = np.bincount(self.patches.size)
+        weights = 1 / (len(counts) * counts[self.patches.size])
         log = _SCAN_SHRINK / 2 * np.nan_to_num(evidence.patches) ** 2
         top = log.max(axis=1)
-        scan = top + np.log(np.exp(log - top[:, None]).mean(axis=1))
+        scan = top + np.log(np.exp(log - top[:, None]) @ weights)
         return np.column_stack([np.log1p(scan), np.abs(evidence.level)])
 
     def p_abnormal(self, evidence: Evidence) -> np.ndarray:
