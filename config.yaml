@@ -120,7 +120,9 @@ planner:
     patterns: {localized: 3, diffuse: 6}  # connected regions, and scattered ones
     magnitudes: {mild: -1, severe: -2}  # in population SDs
   scenarios:
-    plan: {grid: {subjects.reference: [25, 50, 100, 200], visits: [1, 2, 3]}}
+    plan:
+      grid: {subjects.reference: [25, 50, 100, 200], visits: [1, 2, 3]}
+      same_seeds: true  # every design meets the same lesions
   settings: *normative_settings
   methods:
     extended: {null_draws: 499, points: 16}

@@ -15,6 +15,7 @@ from normfield.report.studies._by_scenario import spread_plot
 from normfield.report.studies._methods import method_colours
 from normfield.report.studies._nested_loop import nested_loop_plot
 from normfield.report.studies._zip import zip_plot
+from normfield.studies._batch import generate
 from normfield.studies._grid import _word
 from tests.studies.running import carry_out, normative
 
@@ -42,6 +43,13 @@ def test_a_cell_does_not_depend_on_the_rest_of_its_grid():
     large = normative(ORACLE, {"g": {"grid": {"visits": [2, [1, 3]], "rho": [0, 0.5]}}})
     (name,) = small.section["scenarios"]
     assert small.spec(name, "oracle") == large.spec(name, "oracle")
+
+
+@pytest.mark.parametrize("same", [True, False])
+def test_the_cells_of_a_grid_share_their_random_numbers_only_if_asked(same):
+    study = normative(ORACLE, {"g": {"grid": {"sigma": [0.5, 1]}, "same_seeds": same}})
+    first, second = (generate(study.spec(name), 1) for name in study.section["scenarios"])
+    assert np.array_equal(first.truth.deviation, second.truth.deviation) == same
 
 
 @given(st.lists(st.integers() | st.text() | st.lists(st.integers(0, 9), min_size=2), unique_by=str))

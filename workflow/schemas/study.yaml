@@ -44,6 +44,7 @@ properties:
         replicates: {$ref: "#/$defs/cap"}
         batch_size: {$ref: "#/$defs/size"}
         methods: {type: array, uniqueItems: true, items: {$ref: "#/$defs/name"}}
+        same_seeds: {type: boolean}
         grid: {type: object, minProperties: 1, additionalProperties: {type: array, minItems: 1}}
   methods:
     type: object

@@ -139,8 +139,7 @@ def require_current(path: Path, made: Spec, wanted: Spec) -> None:
 
 def generate(spec: Spec, replicate: int) -> Any:
     """One replicate's data."""
-    seeds = Seeds(spec["seed"], spec["scenario"], replicate)
-    return module_of(spec["study"], "_simulate").simulate(spec["design"], seeds)
+    return module_of(spec["study"], "_simulate").simulate(spec["design"], _seeds(spec, replicate))
 
 
 def attempts(
@@ -160,6 +159,10 @@ def attempts(
     return ((n, partial(method, data, spec["settings"], rng)) for n, data, rng in cases)
 
 
+def _seeds(spec: Spec, replicate: int) -> Seeds:
+    return Seeds(spec["seed"], spec.get("seeded_as", spec["scenario"]), replicate)
+
+
 def _case(spec: Spec, replicate: int) -> Case:
-    rng = Seeds(spec["seed"], spec["scenario"], replicate).stream(f"method {spec['method']}")
+    rng = _seeds(spec, replicate).stream(f"method {spec['method']}")
     return Case(replicate, generate(spec, replicate), rng)

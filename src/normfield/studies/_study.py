@@ -13,7 +13,7 @@ from normfield.studies._user import command_files, files_digest, function_files
 
 # The keys of a scenario's or a method's entry that speak to the runner, not to the study.
 RUNNER_KEYS = {
-    "scenarios": ("replicates", "batch_size", "methods", "cell_of", "factors"),
+    "scenarios": ("replicates", "batch_size", "methods", "same_seeds", "cell_of", "factors"),
     "methods": ("replicates", "batch_size", "uses"),
 }
 SHARED = {"scenarios": "design", "methods": "settings"}
@@ -99,6 +99,8 @@ class Study:
         """
         design = self.merged("scenarios", scenario)
         spec = {"study": self.name, "seed": self.seed, "scenario": scenario, "design": design}
+        if (own := self.section["scenarios"][scenario]).get("same_seeds"):
+            spec["seeded_as"] = own.get("cell_of", scenario)
         if has_module(self.name, "_scenarios"):
             where = f"{self.name}.scenarios.{scenario}"
             if digest := module_of(self.name, "_scenarios").data_digest(design, where):
