@@ -82,7 +82,8 @@ def estimate_sites(
 
     A shrunken offset is a bias in every score at that site, however many people are scored. So
     the offsets' prior fades with the number of subjects n, as exp(-(n / 7)^2): a site of two or
-    three borrows from the others, and one of twenty stands alone.
+    three borrows from the others, and one of twenty stands alone. Its offsets then give its
+    controls a mean score of 0, which the likeliest do not if its distribution has another shape.
     """
     rows, counts, regions = likelihood.rows, likelihood.counts, len(region)
     subjects = np.bincount(np.unique([rows.site, rows.subject], axis=1)[0], minlength=rows.sites)
@@ -102,7 +103,9 @@ def estimate_sites(
     posterior, prior, settled = _search(
         about, freedom, Prior(nothing, level), at, 0 * counts, np.empty(0), learn=False
     )
-    mean = Parameters(region, posterior.mean.site)
+    mean = Parameters(region, posterior.mean.site.copy())
+    for _ in range(2):
+        mean.site[..., 0] += (1 - fading) ** 4 * likelihood.centring(mean)
     slope = -posterior.site_covariance @ likelihood.about(mean, 0 * counts).cross
     return Estimate(prior.widened(posterior)._replace(mean=mean, site_slope=slope), prior, settled)
 

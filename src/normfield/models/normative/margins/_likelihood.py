@@ -12,6 +12,7 @@ from normfield.models.normative.margins._start import Repeats
 
 _CELLS = 40_000  # in one pass, so that its arrays stay in the cache
 _STEP = 1e-7
+_LARGEST_PULL = 4.0  # of one score on a site's mean
 WIDEST = 12.0  # the bound on a log spread
 
 
@@ -116,6 +117,21 @@ class Likelihood:
         products[:, :terms, :terms] += repeats.xx
         slope = Parameters(total, gradient[:, : rows.sites][..., pair])
         return Quadratic(value, slope, products, cross, cross[..., pair])
+
+    def centring(self, at: Parameters) -> np.ndarray:
+        """(regions, sites) Newton's step in each offset, towards a mean score of 0 at its site."""
+        rows, terms = self.rows, self.rows.x.shape[1]
+        total, slope = np.zeros((2, *self.counts.shape))
+        for site, visits, own in self.passes:
+            theta, f = at.at_site(site, rows, own), rows.features[visits]
+            inverse = np.exp(-np.clip(f[:, terms:-2] @ theta[:, terms:-2].T, -WIDEST, WIDEST))
+            weight = self.repeats.weight[visits, own]
+            e = (self.t[visits, own] - f[:, :terms] @ theta[:, :terms].T) * inverse
+            z, by_residual = Shape(*theta.T[-2:]).score(e * (weight > 0))
+            total[own, site] += (weight * np.clip(z, -_LARGEST_PULL, _LARGEST_PULL)).sum(axis=0)
+            slope[own, site] += (weight * by_residual * inverse).sum(axis=0)
+        with_zeros = np.array(False) if self.censored is None else self.censored.any(axis=0)
+        return ~with_zeros[..., None] * total / np.maximum(slope, 1e-300)
 
     def _of_shape(self, shape: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, ...]:
         """One cell's information, and the shape's part of the restriction with its gradient."""
