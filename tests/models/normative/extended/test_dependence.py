@@ -100,6 +100,11 @@ def test_the_variance_of_change_follows_the_gap(rate):
     assert (model.diagnostics()["drift"] > 0.3) == (rate > 0)
     for band in (gap < 1.5, (gap > 2) & (gap < 4), gap > 4.5):
         assert abs(np.log(z[band].var())) < 3.5 * np.sqrt(2 / (90 * 12) + 2 / (450 * 12))
+    # The map is of the deviation over the subject's visits, and so takes the drift in.
+    drawn = model.draw(new, rng)
+    prediction = model.predict(replace(new, values=drawn.values), detect=False)
+    covered = np.abs(prediction.deviation - drawn.deviation) < 1.96 * prediction.deviation_sd
+    assert covered.mean() == pytest.approx(0.95, abs=0.015)
 
 
 def test_missing_cells_leave_the_scores_calibrated():

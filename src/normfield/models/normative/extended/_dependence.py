@@ -11,7 +11,7 @@ from normfield.models.normative._data import Data
 from normfield.models.normative._predict import draw, moments
 from normfield.models.normative.extended._change import Change
 from normfield.models.normative.extended._forecast import Stack
-from normfield.models.normative.solvers import Basis, Point
+from normfield.models.normative.solvers import Basis, Kernel, Point
 from normfield.prediction import Normal, Prediction
 from normfield.space import Space
 
@@ -74,8 +74,24 @@ class Dependence:
 
     @cached_property
     def point(self) -> Point:
+        """The model as it is."""
+        change = self.change
+        return self._point(self.basis, change.kernel if change and change.drift else None)
+
+    @cached_property
+    def _steady(self) -> Point:
+        """With the drift counted as lasting: a map is of all that is not one scan's noise."""
+        (forward, back, lasting, log_det), drift = (
+            self.basis,
+            self.change.drift if self.change else 0,
+        )
+        sd = np.sqrt(1 - drift)
+        log_det = log_det + 2 * len(lasting) * np.log(sd)
+        return self._point(Basis(forward / sd, back * sd, (lasting + drift) / sd**2, log_det), None)
+
+    def _point(self, basis: Basis, kernel: Kernel | None) -> Point:
         """The one coefficient is the error of the margins' location; see ``as_data``."""
-        basis, (loading, gain), change = self.basis, self.level, self.change
+        loading, gain = self.level
         lasting = basis.back.T * basis.lasting @ basis.back
         with_level = gain @ lasting
         of_level = with_level @ gain + self.level.variance
@@ -85,8 +101,8 @@ class Dependence:
             (basis.lasting + 1)[:, None, None],
             lasting - np.outer(loading, with_level),
             np.diag(lasting) - 2 * loading * with_level + loading**2 * of_level,
-            change.kernel if change and change.drift else None,
-            change.site_noise if change else np.ones(1),
+            kernel,
+            self.change.site_noise if self.change else np.ones(1),
         )
 
     @cached_property
@@ -101,6 +117,8 @@ class Dependence:
         forecast = None
         if self.change and self.stack:
             forecast = self.stack.of(self.change.forecasts(data)[0], joint.forecast)
+        if self.point.kernel:
+            joint = moments([self._steady], data)
         return Conditional(forecast, joint.fitted, joint.deviation)
 
     def detect(self, data: Data, subjects: np.ndarray | None) -> Prediction:
@@ -112,17 +130,21 @@ class Dependence:
         basis, (loading, gain) = self.basis, self.level
         white = rng.standard_normal((2, len(data.counts), len(gain)))
         lasting, error = (white * np.sqrt([basis.lasting, basis.lasting + 1])[:, None]) @ basis.back
-        level = lasting @ gain + np.sqrt(self.level.variance) * rng.standard_normal(len(lasting))
-        alone = replace(self.point, basis=basis._replace(lasting=0 * basis.lasting))
-        noise = draw(
-            alone, replace(data if self.change else without_sites(data), x=0 * data.x), rng
+        change = self.change or Change(self.noise_share, np.ones(1))
+        alone = replace(self.point, basis=basis._replace(lasting=0 * basis.lasting), kernel=None)
+        plain = replace(data if self.change else without_sites(data), x=0 * data.x)
+        noise = np.sqrt(1 - change.drift) * draw(alone, plain, rng)
+        steady = np.repeat(lasting, data.counts, axis=0)
+        if change.drift:
+            wander = replace(alone, kernel=replace(change, drift=1 - 1e-9).kernel)
+            steady += np.sqrt(change.drift) * draw(wander, plain, rng)
+        variance = 1 + self.noise_share * (change.site_noise[plain.site, None] ** 2 - 1)
+        scores = (steady + noise) / np.sqrt(variance) + data.x * np.repeat(
+            error, data.counts, axis=0
         )
-        subject = np.repeat(np.arange(len(lasting)), data.counts)
-        share = basis.noise_variance * (
-            self.change.site_noise[data.site, None] ** 2 - 1 if self.change else 0
-        )
-        scores = (lasting[subject] + noise) / np.sqrt(1 + share) + data.x * error[subject]
-        return scores, lasting - np.outer(level, loading)
+        steady = data.subject_means(steady)
+        level = steady @ gain + np.sqrt(self.level.variance) * rng.standard_normal(len(steady))
+        return scores, steady - np.outer(level, loading)
 
 
 def without_sites(data: Data) -> Data:
