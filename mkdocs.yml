@@ -63,6 +63,8 @@ nav:
       - reference.md
   - Models:
       - model.md
+      - extended.md
+      - sites.md
       - mathematics.md
       - detection.md
       - surfaces.md

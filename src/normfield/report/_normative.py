@@ -19,6 +19,8 @@ def _outliers(table: pd.DataFrame) -> list[Panel]:
         "Values and whole scans of the reference that lie so far out that they are probably "
         "errors. They do not set the norm, unless the fit had --option outliers=keep."
     )
+    if len(table) and not table["visit"].any():  # a model file keeps no ids
+        table = table.drop(columns=["subject", "visit"])
     return [Panel("Gross values in the reference", caption, table.round(1))] * bool(len(table))
 
 
