@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ DATA = Path(os.environ.get("NORMFIELD_DATA", ROOT.parent / "shared" / "data"))
 NIMH = DATA / "nimh_cz" / "LNM_data.csv"
 BIN = Path(sys.executable).parent
 PEER_PYTHON = ROOT / ".venv-peers" / "bin" / "python"
+RELEASE = "9155be4"
 
 T = TypeVar("T")
 
@@ -29,11 +31,24 @@ class Cost(NamedTuple):
     memory: float
 
 
-def run(*command: object, cwd: Path | None = None) -> Cost:
-    """Run a command to its end, showing its output only if it fails."""
+@contextmanager
+def released() -> Iterator[Path]:
+    """A copy of release 0.1, from the repository's history, to run as a peer."""
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
+        run(sys.executable, "-m", "compileall", "-q", Path(scratch, "src"))
+        yield Path(scratch)
+
+
+def run(*command: object, cwd: Path | None = None, tree: Path = ROOT) -> Cost:
+    """Run a command with the normfield of this tree, showing its output only if it fails."""
+    env = os.environ | {"PYTHONPATH": str(tree / "src")}
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log, cwd=cwd)
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=log, stderr=log, cwd=cwd, env=env
+        )
         _, status, usage = os.wait4(process.pid, 0)
         wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         if process.returncode:

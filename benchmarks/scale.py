@@ -1,6 +1,6 @@
 """Time and memory of `fit` and `score`, as whole processes, by subjects and by regions.
 
-python benchmarks/scale.py [subjects|regions|biobank]...
+python benchmarks/scale.py [subjects|regions|missing|biobank|release]...
 """
 
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _shared import BIN, run, show, study_section
+from _shared import BIN, ROOT, released, run, show, study_section
 
 from normfield.generators._normative import reference_cohort
 from normfield.space import Space
@@ -23,6 +23,7 @@ CASES = {
     "regions": [
         (m, 120, 3, r, 0, 0.0) for m in ("spatial", "extended") for r in (68, 148, 400, 1000)
     ],
+    "missing": [("extended", 5000, 2, 148, 20, share) for share in (0.0, 0.001)],
     "biobank": [("extended", 50_000, 2, 148, 20, 0.01)],
 }
 
@@ -59,7 +60,13 @@ def write(
 
 
 def measure(
-    model: str, subjects: int, visits: int, regions: int, sites: int, missing: float
+    model: str,
+    subjects: int,
+    visits: int,
+    regions: int,
+    sites: int,
+    missing: float,
+    tree: Path = ROOT,
 ) -> tuple:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -76,7 +83,16 @@ def measure(
             "age + sex",
         ]
         flags += ["--site", "scanner"] * bool(sites)
-        fit = run(BIN / "normfield", "fit", "cohort.parquet", *flags, "--out", "m.nc", cwd=folder)
+        fit = run(
+            BIN / "normfield",
+            "fit",
+            "cohort.parquet",
+            *flags,
+            "--out",
+            "m.nc",
+            cwd=folder,
+            tree=tree,
+        )
         score = run(
             BIN / "normfield",
             "score",
@@ -87,6 +103,7 @@ def measure(
             "--out",
             "s",
             cwd=folder,
+            tree=tree,
         )
     return (
         model,
@@ -112,5 +129,10 @@ if __name__ == "__main__":
             "CPU (s)",
             "Peak (GB)",
         )
-        for name in sys.argv[1:] or CASES:
-            show(name.capitalize(), header, (measure(*case) for case in CASES[name]))
+        for name in sys.argv[1:] or [*CASES, "release"]:
+            if name == "release":
+                with released() as release:
+                    rows = (measure(*CASES["regions"][-1], tree) for tree in (ROOT, release))
+                    show("This tree, and then release 0.1", header, rows)
+            else:
+                show(name.capitalize(), header, (measure(*case) for case in CASES[name]))
