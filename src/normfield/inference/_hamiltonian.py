@@ -135,7 +135,7 @@ def _trajectory(
     momentum = rng.standard_normal(len(start.position))
     point, error = start, 0.0
     for _ in range(steps):
-        error -= momentum @ momentum / 2 - point.log_density
+        error -= float(momentum @ momentum) / 2 - point.log_density
         momentum += OUTER_WEIGHT * impulse(point)
         for weight in (1 - 2 * OUTER_WEIGHT, OUTER_WEIGHT):
             x, v = point.position[head:], momentum[head:]
@@ -143,7 +143,7 @@ def _trajectory(
             point = evaluate(np.concatenate([moved, cos * x + sin * v]))
             momentum[head:] = cos * v - sin * x
             momentum += weight * impulse(point)
-        error += momentum @ momentum / 2 - point.log_density
+        error += float(momentum @ momentum) / 2 - point.log_density
         if not error <= DIVERGENT:
             return start, np.inf
         fresh = rng.standard_normal(len(momentum) - head)

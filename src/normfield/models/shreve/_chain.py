@@ -95,7 +95,7 @@ class Chain:
         target.population_theta = moved.position
         self.means, vector = self.population.draw(moved.position, evidence, self.rng)
         target.lines, log_noise = np.split(vector, [len(target.lines)])
-        theta = self.hierarchy.join(*below, moved.position)
+        theta = self.hierarchy.join(below[0], below[1], moved.position)
         state = State(
             theta, log_noise if point.noise else point.state.log_noise, point.state.log_sd
         )

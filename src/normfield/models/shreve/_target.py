@@ -194,7 +194,7 @@ class Target:
             of_population, state.log_noise, by_log_noise
         )
         size = len(population.matrix)
-        by_level = [
+        by_level: list[np.ndarray] = [
             subject.chain_rule(by_subject),
             visit.chain_rule(precision.by_visit_covariance(residuals)) if visit else [],
             population.chain_rule(by_population[:size, :size])[model.of_population_noise],

@@ -89,7 +89,7 @@ def _left_out(cohort: Cohort, rows: Rows, margins: Margins) -> Data:
         cells = some.cells(rows)
         z[:, own] = left_out_scores(cells, some.posterior, rows, cohort.values[:, own])
         doubt += cells.doubt.sum(axis=1, keepdims=True)
-    return as_data(cohort, rows.site, doubt / z.shape[1], z)
+    return as_data(cohort, rows.site, doubt / len(cohort.space), z)
 
 
 def _require_noise(cohort: Cohort, rows: Rows) -> None:

@@ -54,7 +54,7 @@ def to_groups(state: State) -> dict[str, "xr.Dataset"]:
     chains, draws = _describe.draws_shape(state)
     coords = {"chain": np.arange(chains), "draw": np.arange(draws), **setup.coords}
     mean, covariance, site_slope, site_covariance = margins.posterior
-    of_margins = {f"link_{name}": getattr(margins.link, name) for name in _LINK} | {
+    of_margins: dict = {f"link_{name}": getattr(margins.link, name) for name in _LINK} | {
         "parameters": mean.region,
         "site": mean.site,
         "covariance": covariance,
@@ -111,7 +111,12 @@ def _of_dependence(dependence: Dependence | SurfaceDependence) -> dict:
 def _dependence(space: Space, stored: Mapping[str, np.ndarray]) -> Dependence | SurfaceDependence:
     change = stack = None
     if "share" in stored:
-        change = Change(*(stored[name][()] for name in _CHANGE))
+        change = Change(
+            stored["share"],
+            stored["site_noise"],
+            float(stored["drift"]),
+            float(stored["drift_time"]),
+        )
         stack = Stack._make(stored[name][()] for name in Stack._fields)
     if "first_loadings" in stored:
         first = later = Field(*(stored[f"first_{name}"] for name in _FIELD))

@@ -50,7 +50,7 @@ def learn_surface(
     diagnostics |= {"rank": learner.rank, "parents": learner.parents.shape[1]}
     change = stack = None
     seen = np.add.reduceat(~np.isnan(data.y), data.starts, dtype=np.int16)
-    if (repeated := (seen > 1).any(axis=1)).any():
+    if (repeated := seen.max(axis=1) > 1).any():
         change = Change.learn(data, sites)
         share, stack = change.share, _stack(change, data, repeated)
         if (repeated := repeated & picked).sum() >= _FEWEST_CHANGES:

@@ -130,7 +130,7 @@ class Likelihood:
             z, by_residual = Shape(*theta.T[-2:]).score(e * (weight > 0))
             total[own, site] += (weight * np.clip(z, -_LARGEST_PULL, _LARGEST_PULL)).sum(axis=0)
             slope[own, site] += (weight * by_residual * inverse).sum(axis=0)
-        with_zeros = np.array(False) if self.censored is None else self.censored.any(axis=0)
+        with_zeros = np.array(False if self.censored is None else self.censored.any(axis=0))
         return ~with_zeros[..., None] * total / np.maximum(slope, 1e-300)
 
     def _of_shape(self, shape: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, ...]:
