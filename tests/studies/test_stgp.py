@@ -15,7 +15,8 @@ def run(scenario, replicates):
         data = simulate(design(scenario), seeds)
         for method, own in SECTION["methods"].items():
             settings = SECTION["settings"] | own
-            for row in METHODS[own.get("uses", method)](data, settings, seeds.stream(method)):
+            run_method = METHODS[settings.pop("uses", method)]
+            for row in run_method(data, settings, seeds.stream(method)):
                 values[method].setdefault(row.metric, []).append(row.value)
     return {m: {k: np.mean(v) for k, v in rows.items()} for m, rows in values.items()}
 
