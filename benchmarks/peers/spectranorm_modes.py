@@ -13,6 +13,7 @@ from scipy import sparse
 from spectranorm import snm
 from spectranorm.utils import gsp
 
+pd.options.future.infer_string = False  # spectranorm takes categories only as NumPy arrays
 folder, modes = Path(sys.argv[1]), int(sys.argv[2])
 reference, new = (np.load(folder / f"{stem}.npy") for stem in ("reference", "new"))
 covariates, of_new = (pd.read_csv(folder / f"{stem}.csv") for stem in ("reference", "new"))
