@@ -34,8 +34,8 @@ def blocks(page, *languages):
     fenced = re.findall(r"^( *)```(\w*)\n(.*?)^ *```$", page.read_text("utf-8"), re.M | re.S)
     return [
         (language, re.sub(f"(?m)^{indent}", "", code))
-        for indent, language, code in fenced
-        if language in languages
+        for indent, name, code in fenced
+        if (language := "sh" if name == "bash" else name) in languages
     ]
 
 
