@@ -10,6 +10,7 @@ import argparse
 import runpy
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
@@ -27,17 +28,19 @@ EXTRAS = {
     "stgp": {"formula": "sex", "options": {"covariance": "gneiting", "clusters": 1}},
     "basis": {"options": {"classify": "group", "folds": 2, "splits": 1, "fractions": 0.5}},
 }
-VARIANTS = ("extended-adapted", "stgp-images")
+VARIANTS = ("extended-adapted", "extended-images", "stgp-images")
 
 
 def fitted(name, scratch):
     if name == "extended-adapted":
         controls = COHORTS["table"](subjects=12, sites=("C",), seed=2)
         return normfield.adapt(fitted("extended", scratch), controls)
-    if name == "stgp-images":
+    if name.endswith("-images"):
         scans = COHORTS["write_images"](COHORTS["table"](), scratch)
         reading = {"subject": "id", "time": "age", "images": "path", "mask": scratch / "mask.nii"}
-        return normfield.fit(scans, **COHORTS["choices"]("stgp"), **reading)
+        # However small, the image is to be taken as a surface, which is stored in its own way.
+        with mock.patch("normfield.models.normative.surface._graph._MOST_IN_AN_IMAGE", 0):
+            return normfield.fit(scans, **COHORTS["choices"](name.partition("-")[0]), **reading)
     choices, extras = COHORTS["choices"](name), EXTRAS.get(name, {})
     options = choices["options"] | extras.get("options", {})
     reading = COHORTS["READING"] | COHORTS["write_space"](scratch)

@@ -196,7 +196,7 @@ class Target:
         size = len(population.matrix)
         by_level: list[np.ndarray] = [
             subject.chain_rule(by_subject),
-            visit.chain_rule(precision.by_visit_covariance(residuals)) if visit else [],
+            visit.chain_rule(precision.by_visit_covariance(residuals)) if visit else np.empty(0),
             population.chain_rule(by_population[:size, :size])[model.of_population_noise],
         ]
         by_theta += by.theta + np.concatenate(by_level)
