@@ -148,4 +148,4 @@ def _trajectory(
             return start, np.inf
         fresh = rng.standard_normal(len(momentum) - head)
         momentum[head:] = kept * momentum[head:] + np.sqrt(1 - kept**2) * fresh
-    return point, float(error)
+    return point, error

@@ -89,16 +89,16 @@ class Chain:
 
         evidence = target.evidence(point, residuals)
         evaluate = partial(self.population.evaluate, evidence=evidence)
-        *below, theta = self.hierarchy.split(point.state.theta, target.population_theta)
+        state = point.state
+        of_subjects, of_visits, theta = self.hierarchy.split(state.theta, target.population_theta)
         mass = learnt["population_curvature"]
         moved = self.population_move.move(evaluate, evaluate(theta), mass, self.rng, tune)
         target.population_theta = moved.position
         self.means, vector = self.population.draw(moved.position, evidence, self.rng)
         target.lines, log_noise = np.split(vector, [len(target.lines)])
-        theta = self.hierarchy.join(below[0], below[1], moved.position)
-        state = State(
-            theta, log_noise if point.noise else point.state.log_noise, point.state.log_sd
-        )
+        state = state._replace(theta=self.hierarchy.join(of_subjects, of_visits, moved.position))
+        if point.noise:  # otherwise phi is the log noise SDs themselves, and the draw left it alone
+            state = state._replace(log_noise=log_noise)
         self.point = target.locate(state, point.precision)
 
     def impute(self) -> None:
