@@ -57,7 +57,7 @@ def population(name: str, cohort: Cohort, results: dict) -> Iterator[tuple]:
         z = np.empty(cohort.values.shape)
         for held in folds(cohort):
             z[held] = warped_blr(cohort.take(~held), cohort.take(held))[0]
-        yield "", "PCNtoolkit", *of_scores(cohort, z), "", "", ""
+        yield f"{name} ({len(cohort.subjects):,})", "PCNtoolkit", *of_scores(cohort, z), "", "", ""
 
 
 def change(name: str, cohort: Cohort, results: dict) -> Iterator[tuple]:
