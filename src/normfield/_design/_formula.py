@@ -78,20 +78,20 @@ def _quote(formula: str, available: tuple[str, ...]) -> str:
     if not names:
         return formula
     pattern = rf"(`[^`]*`)|(?<!\w)({'|'.join(names)})(?!\w)"
-    return re.sub(pattern, lambda found: found[1] or f"`{found[2]}`", formula)
+    return re.sub(pattern, lambda match: match[1] or f"`{match[2]}`", formula)
 
 
 def _factor(text: str, method: str, available: tuple[str, ...]) -> Factor:
     if method == "lookup":
         return Factor(_resolve(text, available))
-    found = next(filter(None, (re.fullmatch(call, text) for call in _CALLS)), None)
-    if found is None:
+    match = next(filter(None, (re.fullmatch(call, text) for call in _CALLS)), None)
+    if match is None:
         raise InputError(f"A formula cannot hold '{text}'. It may use columns and {_TRANSFORMS}.")
-    kind = found["kind"]
-    order = int(found["order"] or _DEFAULT_ORDER.get(kind, 0))
+    kind = match["kind"]
+    order = int(match["order"] or _DEFAULT_ORDER.get(kind, 0))
     if kind in _ORDERS and order not in (allowed := _ORDERS[kind]):
         raise InputError(f"In '{text}', give a number from {allowed[0]} to {allowed[-1]}.")
-    return Factor(_resolve(found["quoted"] or found["plain"], available), kind, order)
+    return Factor(_resolve(match["quoted"] or match["plain"], available), kind, order)
 
 
 def _resolve(name: str, available: tuple[str, ...]) -> str:

@@ -78,8 +78,8 @@ def fit(
     rule = Reference.parse(reference)
     if out is not None:
         check_target(out, input_paths(tables, reading), is_model_file)
-    found, (request,) = prepare(tables, reading, [request], options, rule)
-    cohort = found.cohort
+    data, (request,) = prepare(tables, reading, [request], options, rule)
+    cohort = data.cohort
     with progress() as show:
         settings = settings_of(model, options, cohort.space)
         fitted = package(model).fit(cohort, replace(request, progress=show), settings)
@@ -93,7 +93,7 @@ def fit(
         request=request,
         options=storable_options(model, options),
         space=cohort.space,
-        recipe=found.recipe,
+        recipe=data.recipe,
         reference=rule,
         columns=columns,
         profile=with_site_ages(profile(cohort, columns), cohort),

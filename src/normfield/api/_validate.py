@@ -87,8 +87,8 @@ def validate(
     folder = None if out is None else Folder(out, "validate", input_paths(tables, reading))
     if folder:
         folder.check(*(f"{name}.csv" for name in _TABLES))
-    found, requests = prepare(tables, reading, requests, options, Reference.parse(reference))
-    results = cross_validate(found.cohort, requests, options, folds, seed)
+    data, requests = prepare(tables, reading, requests, options, Reference.parse(reference))
+    results = cross_validate(data.cohort, requests, options, folds, seed)
     if folder:
         with folder:
             for name, frame in results.items():

@@ -46,23 +46,32 @@ def forecast_terms(name: str, error: np.ndarray, sd: np.ndarray) -> dict[str, np
 
 def metrics(sums: Arrays) -> Metrics:
     """Every metric that these sums of terms allow; NaN where no cell counts."""
-    found: Metrics = {}
+    values_and_counts: Metrics = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for name in ("z_population", "z_change"):
             if f"{name}.n" in sums:
-                found |= _calibration(name, sums)
+                values_and_counts |= _calibration(name, sums)
         if "mean.n" in sums:
             n = sums["mean.n"]
-            found["explained_variance"] = 1 - sums["mean.error"] / sums["mean.trivial"], n
-            found["msll"] = sums["mean.loss"] / n, n
+            values_and_counts["explained_variance"] = (
+                1 - sums["mean.error"] / sums["mean.trivial"],
+                n,
+            )
+            values_and_counts["msll"] = sums["mean.loss"] / n, n
         if "density.n" in sums:
-            found["log_density"] = sums["density.log"] / sums["density.n"], sums["density.n"]
+            values_and_counts["log_density"] = (
+                sums["density.log"] / sums["density.n"],
+                sums["density.n"],
+            )
         for name in ("forecast", "last_visit", "reconstruction"):
             if f"{name}.n" in sums:
                 n, intervals = sums[f"{name}.n"], sums[f"{name}_interval.n"]
-                found[f"{name}_rmse"] = np.sqrt(sums[f"{name}.square"] / n), n
-                found[f"{name}_coverage"] = sums[f"{name}_interval.covered"] / intervals, intervals
-    return found
+                values_and_counts[f"{name}_rmse"] = np.sqrt(sums[f"{name}.square"] / n), n
+                values_and_counts[f"{name}_coverage"] = (
+                    sums[f"{name}_interval.covered"] / intervals,
+                    intervals,
+                )
+    return values_and_counts
 
 
 def leave_one_out(by_subject: Arrays) -> dict[str, np.ndarray]:

@@ -92,15 +92,15 @@ def _check_format(path: Path) -> None:
         start = file.read(len(_HDF5_SIGNATURE))
     with damage_named(path):
         root = _root_attributes(path) if _HDF5_SIGNATURE.startswith(start) else {}
-        found = int(root.get("normfield_format", 0))
-    if not found:
+        number = int(root.get("normfield_format", 0))
+    if not number:
         raise InputError(
             f"'{path}' is not a normfield model file. Give the file that 'normfield fit' wrote."
         )
-    if found > FORMAT:
+    if number > FORMAT:
         raise InputError(
             f"'{path}' was written by a newer normfield ({root.get('normfield_version')}, format "
-            f"{found}); this one reads formats up to {FORMAT}. Upgrade normfield."
+            f"{number}); this one reads formats up to {FORMAT}. Upgrade normfield."
         )
 
 

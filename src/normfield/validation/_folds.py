@@ -15,12 +15,12 @@ def categories(
     cohort: Cohort, formulas: Sequence[str | None], named: Sequence[str]
 ) -> dict[str, np.ndarray]:
     """(visits,) The site, and each category among the formulas' and the ``named`` covariates."""
-    found = {} if cohort.site is None else {"site": cohort.site}
+    levels = {} if cohort.site is None else {"site": cohort.site}
     for formula in filter(None, dict.fromkeys(formulas)):
         encoders = (e for term in Design.learn(formula, cohort.covariates).terms for e in term)
-        found |= {e.column: labels(cohort.covariates, e.column) for e in encoders if e.kind == "C"}
+        levels |= {e.column: labels(cohort.covariates, e.column) for e in encoders if e.kind == "C"}
     texts = [c for c in named if not pd.api.types.is_numeric_dtype(cohort.covariates[c])]
-    return found | {column: labels(cohort.covariates, column) for column in texts}
+    return levels | {column: labels(cohort.covariates, column) for column in texts}
 
 
 def assign(cohort: Cohort, levels: dict[str, np.ndarray], folds: int, seed: int) -> np.ndarray:
