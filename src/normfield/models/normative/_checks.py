@@ -28,7 +28,7 @@ def check_request(cohort: Cohort, request: Request, settings: Settings) -> None:
             f"The model '{request.model}' takes up to {_MOST_REGIONS} regions, not {regions}. "
             "For images, use --model extended, stgp or basis."
         )
-    if request.model == "extended" and request.inference == "nuts" and is_surface(cohort.space):
+    if request.model == "extended" and request.inference == "nuts" and regions > _MOST_REGIONS:
         raise InputError(
             f"On {regions:,} locations, 'extended' is fitted by empirical Bayes and draws "
             "nothing. Drop --inference nuts."

@@ -35,7 +35,9 @@ def fit_extended(
     terms = Terms.learn(cohort, encoding, settings.spread)
     rows, keep = terms.rows(cohort), settings.outliers == "keep"
     _require_noise(cohort, rows)
-    space, edges = cohort.space, _neighbours(cohort, rows) if is_surface(cohort.space) else None
+    # NUTS samples the CAR form, so asking for it takes an image's locations as regions.
+    as_surface = is_surface(cohort.space) and request.inference != "nuts"
+    space, edges = cohort.space, _neighbours(cohort, rows) if as_surface else None
     request.progress("Fitting the margins", 0, 1)
     fit = fit_margins(
         cohort.values,
