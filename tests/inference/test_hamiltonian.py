@@ -17,7 +17,7 @@ def log_gamma(x):
 
 def test_head_and_tail_both_reach_a_skewed_target():
     rng, kernel, point = np.random.default_rng(0), Hamiltonian(), log_gamma(np.log(SHAPE))
-    precision, draws = curvature(log_gamma, point, 2, 2), []
+    precision, draws = curvature(log_gamma, point)[:2, :2], []
     assert_allclose(precision, np.diag(SHAPE[:2]), rtol=1e-3)
     for iteration in range(2200):
         point = kernel.move(log_gamma, point, precision, rng, tune=iteration < 200)

@@ -14,7 +14,7 @@ def run(scenario, replicates):
         seeds = Seeds(0, scenario, replicate)
         data = simulate(design(scenario), seeds)
         for method, own in SECTION["methods"].items():
-            settings = SECTION["settings"] | {k: v for k, v in own.items() if k != "uses"}
+            settings = SECTION["settings"] | own
             run_method = METHODS[settings.pop("uses", method)]
             for row in run_method(data, settings, seeds.stream(method)):
                 values[method].setdefault(row.metric, []).append(row.value)
