@@ -26,6 +26,7 @@ def largest_gap(ours: Path, theirs: Path, table: str) -> tuple[str, int, float]:
     """Between the estimates of one table, in the release's Monte Carlo errors."""
     new, old = (pd.read_csv(folder / "results" / f"{table}.csv") for folder in (ours, theirs))
     keys = [key for key in old if key not in ("estimate", "mcse", "replicates", "failed")]
+    old = old.dropna(subset="mcse")  # an estimate from one replicate has no Monte Carlo error
     both = old.merge(new, on=keys, how="left", suffixes=("", "_new"))
     gap = (both["estimate_new"] - both["estimate"]).abs() / both["mcse"].clip(lower=1e-9)
     return table, len(both), gap.max(skipna=False)
