@@ -12,6 +12,7 @@ from scipy import integrate, stats
 from normfield.models.normative.margins import (
     Rows,
     Through,
+    _margins,
     fit_margins,
     from_student,
     left_out_scores,
@@ -233,3 +234,17 @@ def test_left_out_scores_are_those_of_refitting():
         refitted.append(scores(without, rows, y)[k])
     quick = left_out_scores(margins.cells(rows), margins.posterior, rows, y)[:20]
     assert np.std(quick - refitted) < 0.3 * np.std(scores(margins, rows, y)[:20] - refitted)
+
+
+def test_a_long_table_is_scored_in_blocks_of_regions_to_the_same_result(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows, y = rows_of(rng, 60, sites=2, visits=2), rng.gamma(5, size=(120, 40))
+    margins = fit_margins(y, rows).margins
+    whole = left_out_scores(margins.cells(rows), margins.posterior, rows, y)
+    monkeypatch.setattr(_margins, "_BLOCK_CELLS", 120)
+    blocks = [
+        left_out_scores(some.cells(rows), some.posterior, rows, y[:, own])
+        for own, some in margins.in_blocks(len(y))
+    ]
+    assert len(blocks) > 1
+    assert_allclose(np.hstack(blocks), whole, atol=1e-10)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 _MOST_REFITS = 3
-_BLOCK_CELLS, _BLOCK_REGIONS = 1_000_000, 500
+_BLOCK_CELLS, _BLOCK_REGIONS = 1_000_000, 16
 
 
 @dataclass(frozen=True, eq=False)
