@@ -26,8 +26,7 @@ test: setup
 
 # The tests that start no workflow, browser or Markov chain, and need no real data.
 QUICK := tests/atlas tests/design tests/evaluate tests/generators tests/readers \
-	tests/docs/test_pages.py tests/api/test_exports.py tests/models/normative/test_exact.py \
-	--ignore tests/readers/test_round_trip.py -k 'not gradient'
+	tests/docs/test_pages.py tests/api/test_exports.py --ignore tests/readers/test_round_trip.py
 test-quick: setup
 	$(BIN)/pytest -q -n $(CORES) --dist loadfile -m 'not realdata' $(QUICK)
 
