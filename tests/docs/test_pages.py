@@ -9,6 +9,7 @@ from typer.main import get_command
 from normfield.cli._main import app
 from normfield.models._registry import package
 from tests.conftest import ROOT
+from tests.docs.blocks import PAGES
 
 DOCS = ROOT / "docs"
 
@@ -29,13 +30,17 @@ def resolves(link, page):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
-@pytest.mark.parametrize(
-    "page", [*sorted(ROOT.glob("*.md")), *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_figures_resolve(page):
     links = re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page))
     broken = [link for link in links if not resolves(link, page)]
     assert broken == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    paths = re.findall(r"[` ]((?:benchmarks|scripts|src|tests|workflow)/[\w./-]+)[` ]", prose(page))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def test_every_flag_is_documented():

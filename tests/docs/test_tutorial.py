@@ -1,47 +1,20 @@
 """The tutorial's code, run as written, on cohorts that are cut to a dozen regions for speed."""
 
 import re
-import shlex
 from pathlib import Path
 
-import matplotlib
 import pandas as pd
 import pytest
 import yaml
 
 from normfield.api import _demo
-from normfield.cli._main import main
 from normfield.generators import demo_table
-from normfield.report.page import _html
 from tests.conftest import ROOT
+from tests.docs.blocks import blocks
+from tests.docs.running import follow
 
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 SYNTHETIC, REAL = TUTORIAL.split("## On real data")
-
-
-def code(text, language):
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
-    assert {kind for kind, _ in blocks} <= {"sh", "python"}
-    return "\n".join(block for kind, block in blocks if kind == language)
-
-
-@pytest.fixture
-def shell(tmp_path, monkeypatch):
-    """Runs a part's commands in this process. A report's figures are built, but not painted."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_html, "_image", lambda figure: {"png": "", "width": 1})
-
-    def run(text):
-        for line in filter(None, code(text, "sh").replace("\\\n", "").splitlines()):
-            program, *arguments = shlex.split(line.partition(" > ")[0])
-            if program == "cd":
-                monkeypatch.chdir(*arguments)
-                continue
-            with pytest.raises(SystemExit) as exit:
-                main(arguments)
-            assert (program, exit.value.code) == ("normfield", 0), line
-
-    return run
 
 
 def test_the_link_is_the_examples_pinned_table():
@@ -49,18 +22,14 @@ def test_the_link_is_the_examples_pinned_table():
     assert f"({example['cohort']['download']['url']})" in TUTORIAL
 
 
-def test_the_shell_and_python_reach_the_same_results(shell, monkeypatch):
+def test_the_shell_and_python_reach_the_same_results(empty_folder, monkeypatch):
     def smaller(rng):
         table = demo_table(rng)
         regions = table.filter(regex="entorhinal|hippocampal|fusiform|Hippo|Amyg|Ventricle")
         return table.iloc[:, :5].join(regions)[table["subject"] > "synthetic-100"]
 
-    matplotlib.use("agg")
     monkeypatch.setattr(_demo, "demo_table", smaller)
-    shell(SYNTHETIC)
-    python = {}
-    exec(code(SYNTHETIC, "python"), python)
-    python["plt"].close("all")
+    python = follow(blocks(SYNTHETIC))
 
     scores = pd.read_csv("scores/scores.csv")
     patients = scores[scores["subject"] > "synthetic-160"]
@@ -80,11 +49,11 @@ def test_the_shell_and_python_reach_the_same_results(shell, monkeypatch):
 
 
 @pytest.mark.realdata
-def test_the_real_table_gives_a_report_with_its_controls_held_out(data, shell):
+def test_the_real_table_gives_a_report_with_its_controls_held_out(data, empty_folder):
     table = pd.read_csv(data / "nimh_cz" / "LNM_data.csv")
     regions = table.filter(regex=r"^[lr]h_G_front.*_thickness$|^[lr]h_G_precentral").columns
     table[["sub_id", "age", "sex", "group", *regions]].to_csv("LNM_data.csv", index=False)
-    shell(REAL)
+    follow(blocks(REAL))
     page = Path("real.html").read_text(encoding="utf-8")
     assert "67 are shown held out" in page
     assert "Synthetic data" not in page
