@@ -1,4 +1,5 @@
 from ._diagnostics import convergence as convergence
+from ._elimination import inverse_lower as inverse_lower
 from ._elimination import inverse_root as inverse_root
 from ._engine import Sample as Sample
 from ._engine import Target as Target

@@ -25,8 +25,7 @@ def inverse_root(matrices: Any, xp: Any = np) -> Any:
     """
     if xp is not np or len(matrices) > _SMALL:
         roots = xp.linalg.cholesky(xp.moveaxis(matrices, (0, 1), (-2, -1)))
-        inverses = _inverse_lower(roots) if xp is np else xp.linalg.inv(roots)
-        return xp.moveaxis(inverses, (-2, -1), (0, 1))
+        return xp.moveaxis(inverse_lower(roots, xp), (-2, -1), (0, 1))
     rows = np.array(matrices, order="C")
     for k, row in enumerate(rows[:-1]):
         # Each eliminated column is free to hold a column of the inverse.
@@ -41,8 +40,13 @@ def inverse_root(matrices: Any, xp: Any = np) -> Any:
     return rows
 
 
-def _inverse_lower(roots: np.ndarray) -> np.ndarray:
-    """NumPy's inverse does not see that a matrix is triangular, and does six times the work."""
+def inverse_lower(roots: Any, xp: Any = np) -> Any:
+    """The inverses of (..., size, size) lower triangular matrices.
+
+    NumPy's own inverse does not see that a matrix is triangular, and does six times the work.
+    """
+    if xp is not np or roots.shape[-1] <= _SMALL:
+        return xp.linalg.inv(roots)
     from scipy.linalg.lapack import dtrtri
 
     flat = roots.reshape(-1, *roots.shape[-2:])

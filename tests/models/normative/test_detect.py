@@ -6,12 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.sparse import issparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
 from normfield.models.normative._known import known_model
-from normfield.models.normative.detection import _locate, patches_of
+from normfield.models.normative.detection import _locate, _patches, patches_of
 from normfield.space import Space
 from tests.models.normative.dense import SPEC, components
 from tests.models.normative.fitting import fitted, simulated, split
@@ -103,3 +104,15 @@ def test_only_the_subjects_asked_for_are_tested():
     assert_allclose(some.log_density[9:], everyone.log_density[9:])
     assert np.isnan(some.p_abnormal[~wanted]).all()
     assert model.predict(cohort, detect=False).p_abnormal is None
+
+
+def test_sparse_patches_give_the_scores_of_dense_ones(monkeypatch):
+    reference, new = split(simulated(60, regions=12, visits=[1, 3])[0], 40)
+    new.values[::3, 4] = np.nan
+    dense = fitted(reference, null_draws=199).predict(new)
+    monkeypatch.setattr(_patches, "_MOST_DENSE", 0)
+    monkeypatch.setattr(_patches, "_patches", _patches._patches.__wrapped__)
+    assert issparse(patches_of(new.space).members)
+    sparse = fitted(reference, null_draws=199).predict(new)
+    assert_allclose(sparse.p_abnormal, dense.p_abnormal, atol=1e-10)
+    assert_allclose(sparse.p_value, dense.p_value)

@@ -24,7 +24,6 @@ class Detector:
         scan_freedom: If finite, all of a subject's scores share a scale with so many degrees of
             freedom, as when a poor scan is noisy everywhere. ``p_abnormal`` allows for it.
         sd: (regions,) The population SD of one scan.
-        shapes: (patches, regions) Each patch's shift of one SD.
         batch: How many subjects to take at once.
     """
 
@@ -34,16 +33,20 @@ class Detector:
         self.point, self.patches = point, patches_of(space, per_region)
         self.scan_freedom = scan_freedom
         self.sd = np.sqrt(point.basis.lasting_variance + point.basis.noise_variance)
-        self.shapes = self.patches.members * self.sd
-        self.batch = _CELLS // len(self.shapes) + 1
-        self._squares = np.square(self.shapes @ point.basis.forward).T
+        self.batch = _CELLS // len(self.patches.prior) + 1
+        through = self.patches.members @ (self.sd[:, None] * point.basis.forward)
+        self._squares = np.square(through, out=through).T
+
+    def in_patches(self, score: np.ndarray) -> np.ndarray:
+        """(subjects, patches) ``d'score`` for each patch's shift d of one SD in all its regions."""
+        return score * self.sd @ self.patches.members.T
 
     def patch_information(self, evidence: Evidence) -> np.ndarray:
         """(subjects, patches) ``d'J d``, the precision with which a patch's shift is measured."""
         whole = evidence.information @ self._squares
         if not evidence.missing.size:
             return whole
-        withheld = sum(np.square(gap @ self.shapes.T) for gap in evidence.missing.swapaxes(0, 1))
+        withheld = sum(np.square(self.in_patches(gap)) for gap in evidence.missing.swapaxes(0, 1))
         return np.maximum(whole - withheld, 1e-9 * whole)
 
     def statistics(self, evidence: Evidence, information: np.ndarray, among: int = 0) -> np.ndarray:
@@ -55,7 +58,7 @@ class Detector:
             among: If the subjects are among so many from whom the regions' scales were learnt,
                 each patch's score is studentised as though its subject had been left out.
         """
-        log = np.square(evidence.score @ self.shapes.T)
+        log = np.square(self.in_patches(evidence.score))
         log /= information
         if among:
             log *= (among - 1) / np.maximum(among - log, among / 4)

@@ -73,15 +73,16 @@ class _Patches:
         if used > 1:
             others = self.shifts[:used, subjects].sum(axis=0) - self.shifts[slot, subjects]
             score = score - self.evidence.score_of(others, subjects)
-        projection = score @ detector.shapes.T
+        projection = detector.in_patches(score)
         size = projection * self.variance[subjects]
         log = size * projection / 2
         top = log.max(axis=1, keepdims=True)
         weight = np.exp(log - top) * self.weight[subjects]
         present = weight.sum(axis=1, keepdims=True)
         total = present + (1 - prior) / prior * np.exp(-top)
-        self.shifts[slot, subjects] = (weight * size) @ detector.shapes / total
-        self.inside[slot, subjects] = weight @ detector.patches.members / total
+        members = detector.patches.members
+        self.shifts[slot, subjects] = (weight * size) @ members * detector.sd / total
+        self.inside[slot, subjects] = weight @ members / total
         return (top + np.log(prior * total))[:, 0], (present / total)[:, 0]
 
 

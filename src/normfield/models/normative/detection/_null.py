@@ -97,14 +97,14 @@ def _simulated(
     for k, point in enumerate(points):
         own = slice(k, None, len(points))
         means[own] = means[own] * np.sqrt(point.basis.lasting + 1 / visits) @ point.basis.back
-    information, parts = 1 / (basis.lasting + 1 / visits)[None], []
-    for z in np.array_split(means @ basis.forward, size // detector.batch + 1):
-        score, complete = z * information @ basis.forward.T, np.empty(0)
-        evidence = Evidence(
-            basis, np.arange(len(z)), score, information, complete, np.array(regions)
-        )
-        parts.append(detector.statistics(evidence, detector.patch_information(evidence)))
-    return np.vstack(parts)
+    information, complete = 1 / (basis.lasting + 1 / visits)[None], np.empty(0)
+    score = means @ basis.forward * information @ basis.forward.T
+    batches = [
+        Evidence(basis, np.arange(len(own)), own, information, complete, np.array(regions))
+        for own in np.array_split(score, size // detector.batch + 1)
+    ]
+    of_patches = detector.patch_information(batches[0])  # the same for all
+    return np.vstack([detector.statistics(evidence, of_patches) for evidence in batches])
 
 
 def _widened(null: np.ndarray, reference: np.ndarray) -> np.ndarray:

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normfield.models.normative._data import Array
 from normfield.space import Space
 
 _LARGEST = 8  # the largest size at which every connected set may be listed
 _GROWTH = 0.7  # the prior mass of a size, over that of the size below
+_MOST_DENSE = 200  # regions; with 1,000, sparse membership halves the time of a fit
 
 
 class Patches(NamedTuple):
-    """(patches, regions) 0/1 membership, and (patches,) prior probabilities."""
+    """(patches, regions) 0/1 membership, dense or sparse, and (patches,) prior probabilities."""
 
-    members: np.ndarray
+    members: Array
     prior: np.ndarray
 
 
@@ -37,12 +39,21 @@ def _patches(regions: int, edges: tuple[tuple[int, int], ...], per_region: int) 
         listed |= level
     listed |= {around(patch) for patch in listed if len(patch) <= 2}
     listed |= {around(around(frozenset([region]))) for region in range(regions)}
-    members = np.zeros((len(listed), regions))
-    for row, patch in zip(members, sorted(map(sorted, listed)), strict=True):
-        row[patch] = 1
-    sizes = members.sum(axis=1).astype(int)
+    ordered = sorted(map(sorted, listed))
+    sizes = np.array(list(map(len, ordered)))
     prior = _GROWTH ** np.minimum(sizes, 4 * _LARGEST) / np.bincount(sizes)[sizes]
-    return Patches(members, prior / prior.sum())
+    cells = np.repeat(np.arange(len(sizes)), sizes), np.concatenate(ordered)
+    return Patches(_indicators(cells, (len(sizes), regions)), prior / prior.sum())
+
+
+def _indicators(cells: tuple[np.ndarray, np.ndarray], shape: tuple[int, int]) -> Array:
+    if shape[1] > _MOST_DENSE:
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(len(cells[0])), cells), shape)
+    dense = np.zeros(shape)
+    dense[cells] = 1
+    return dense
 
 
 def patches_of(space: Space, per_region: int = 12) -> Patches:

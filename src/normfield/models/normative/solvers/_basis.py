@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from normfield.inference import inverse_lower
 from normfield.models.normative._data import Array
 
 
@@ -56,7 +57,7 @@ def diagonalise(lasting: Array, noise: Array, xp: Any = np) -> Basis:
             values, vectors = np.linalg.eigh(lasting)
             return Basis(vectors / sd, (vectors * sd).mT, np.maximum(values, 0) / variance, log_det)
     root = xp.linalg.cholesky(noise)
-    whiten = xp.linalg.inv(root)
+    whiten = inverse_lower(root, xp)
     values, vectors = xp.linalg.eigh(whiten @ lasting @ whiten.mT)
     log_det = 2 * xp.log(xp.diagonal(root, 0, -2, -1)).sum(axis=-1)
     return Basis(whiten.mT @ vectors, (root @ vectors).mT, xp.maximum(values, 0.0), log_det)
