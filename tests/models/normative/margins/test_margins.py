@@ -13,6 +13,7 @@ from normfield.models.normative.margins import (
     Rows,
     Through,
     _margins,
+    _search,
     fit_margins,
     from_student,
     left_out_scores,
@@ -248,3 +249,20 @@ def test_a_long_table_is_scored_in_blocks_of_regions_to_the_same_result(monkeypa
     ]
     assert len(blocks) > 1
     assert_allclose(np.hstack(blocks), whole, atol=1e-10)
+
+
+def test_the_slowest_regions_settle_alone_where_they_would_have_with_the_rest(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = rows_of(rng, 40, sites=2)
+    y = np.sinh(rng.standard_normal((40, 300)) + rng.normal(0, 0.4, 300))
+    together = fit_margins(y, rows, keep_gross=True)
+    sizes, take = [], Likelihood.take
+    monkeypatch.setattr(_search, "_MANY", 0)
+    monkeypatch.setattr(Likelihood, "take", lambda own, r: sizes.append(len(r)) or take(own, r))
+    apart = fit_margins(y, rows, keep_gross=True)
+    assert 0 < max(sizes) <= 9
+    assert apart.settled
+    one, other = together.margins.posterior, apart.margins.posterior
+    gaps = (one.mean.region - other.mean.region) / np.sqrt(one.variance.region)
+    assert np.abs(gaps).max() < 0.5
+    assert np.sqrt(np.mean(gaps**2)) < _search._SETTLED

@@ -1,13 +1,11 @@
-"""The margins' posterior: Fisher scoring in every region, in turn with pooling over them."""
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
+"""The margins' posterior: their priors, and the degrees of freedom that they take."""
 
 import numpy as np
 
 from normfield.models.normative.margins._likelihood import Likelihood, Parameters, Quadratic
 from normfield.models.normative.margins._pooling import Level, Posterior, Prior
 from normfield.models.normative.margins._rows import Rows
+from normfield.models.normative.margins._search import Estimate, search, search_all
 
 # For the location's slopes, the log spread's slopes, the skew and the tail: the prior SD of the
 # common effect, and the first guess at the scale of the regions' own parts.
@@ -21,17 +19,7 @@ SITE_COMMON_SD = np.array([1.0, 0.15])  # of a site's offset and log scale
 SITE_OWN_SD = np.array([0.15, 0.04])
 _STANDS_ALONE = 7.0  # the number of subjects by which a site's offsets are little shrunk
 
-_MOST_STEPS, _LEARNING_STEPS = 200, 40  # in all, and while the prior still moves
-_SETTLED = 0.1  # posterior SDs: the largest step at which the search ends
 _LONGEST_STEP = 1.0  # in a log spread, a skew or a tail
-
-
-class Estimate(NamedTuple):
-    """A posterior, the prior that was learnt with it, and whether the search settled."""
-
-    posterior: Posterior
-    prior: Prior
-    settled: bool
 
 
 def first_prior(
@@ -72,7 +60,7 @@ def estimate(likelihood: Likelihood, prior: Prior, start: Parameters) -> Estimat
         return own + of_site if of_site.size else own
 
     longest = np.where(likelihood.rows.kinds == 0, np.inf, _LONGEST_STEP)
-    return _search(likelihood.about, freedom, prior, start, 0 * counts, longest, learn=True)
+    return search_all(likelihood, freedom, prior, start, longest)
 
 
 def estimate_sites(
@@ -100,14 +88,13 @@ def estimate_sites(
 
     nothing = Level._make([*[np.empty(0)] * 6, np.empty((regions, 0)), np.inf, 1.0])
     at = Parameters(nothing.weight, start)
-    posterior, prior, settled = _search(
-        about, freedom, Prior(nothing, level), at, 0 * counts, np.empty(0), learn=False
-    )
+    sites = search(about, freedom, Prior(nothing, level), at, 0 * counts, np.empty(0))
+    posterior, prior = sites.posterior, sites.prior
     mean = Parameters(region, posterior.mean.site.copy())
     for _ in range(2):
         mean.site[..., 0] += (1 - fading) ** 4 * likelihood.centring(mean)
     slope = -posterior.site_covariance @ likelihood.about(mean, 0 * counts).cross
-    return Estimate(prior.widened(posterior)._replace(mean=mean, site_slope=slope), prior, settled)
+    return sites._replace(posterior=prior.widened(posterior)._replace(mean=mean, site_slope=slope))
 
 
 def _determined(prior: Prior, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
@@ -118,57 +105,3 @@ def _determined(prior: Prior, posterior: Posterior) -> tuple[np.ndarray, np.ndar
         for variance, level in zip(posterior.variance, (prior.region, prior.site), strict=True)
     )
     return of_region, of_site[..., 0]
-
-
-def _search(
-    about: Callable[[Parameters, np.ndarray], Quadratic],
-    freedom_of: Callable[[Prior, Posterior], np.ndarray],
-    prior: Prior,
-    at: Parameters,
-    freedom: np.ndarray,
-    longest: np.ndarray,
-    *,
-    learn: bool,
-) -> Estimate:
-    """A region whose step lowered its posterior goes back, and takes shorter steps, as does one
-    that overshoots: a heavy tail is more curved than Fisher's information expects."""
-    likelihood, length = about(at, freedom), np.ones(len(freedom))
-    previous = np.zeros(1)
-    for number in range(_MOST_STEPS):
-        posterior = prior.posterior(likelihood, at)
-        for _ in range(2 * (number < _LEARNING_STEPS)):
-            prior = prior.updated(posterior, learn=learn)
-            posterior = prior.posterior(likelihood, at)
-        if number in (0, 3, 8):  # the objective must stay the same while steps are compared
-            freedom = freedom_of(prior, posterior)
-            likelihood = about(at, freedom)
-            continue
-        step = [to - start for to, start in zip(posterior.mean, at, strict=True)]
-        in_sds = _joined(*(s / np.sqrt(v) for s, v in zip(step, posterior.variance, strict=True)))
-        size, turned = np.abs(in_sds).max(axis=1), (in_sds * previous).sum(axis=1) < 0
-        length, previous = np.where(turned, 0.7 * length, np.minimum(1.2 * length, 1)), in_sds
-        if number > 3 and (size * np.minimum(2 * length, 1)).max() < _SETTLED:
-            return Estimate(posterior._replace(mean=at), prior, bool(np.mean(size < 1) > 0.98))
-        taken = length / np.abs(_joined(step[0] / longest, step[1][..., 1])).max(axis=1, initial=1)
-        trial = Parameters(*(a + _each(taken, s) * s for a, s in zip(at, step, strict=True)))
-        new = about(trial, freedom)
-        better = new.value + prior.log_density(trial) >= likelihood.value + prior.log_density(at)
-        at, likelihood = _where(better, trial, at), _where(better, new, likelihood)
-        length = np.where(better, length, length / 3)
-    return Estimate(posterior._replace(mean=at), prior, False)
-
-
-def _joined(*arrays: np.ndarray) -> np.ndarray:
-    """(regions, entries)"""
-    return np.hstack([a.reshape(len(a), -1) for a in arrays])
-
-
-def _each(by_region: np.ndarray, like: np.ndarray) -> np.ndarray:
-    return by_region.reshape(-1, *[1] * (like.ndim - 1))
-
-
-def _where(regions: np.ndarray, new: Any, old: Any) -> Any:
-    """``new`` in these regions and ``old`` in the rest, through nested tuples of arrays."""
-    if isinstance(new, np.ndarray):
-        return np.where(_each(regions, new), new, old)
-    return type(new)(*(_where(regions, a, b) for a, b in zip(new, old, strict=True)))

@@ -81,6 +81,13 @@ class Likelihood:
         zeros = 0 if censored is None else (censored * repeats.weight).sum(axis=0)
         self.floor = ndtri(np.clip(zeros / np.maximum(self.counts.sum(axis=1), 1e-9), 1e-99, 0.999))
 
+    def take(self, regions: np.ndarray) -> "Likelihood":
+        """That of some regions."""
+        weight, xx, xy = self.repeats
+        censored = None if self.censored is None else self.censored[:, regions]
+        repeats = Repeats(weight[:, regions], xx[regions], xy[regions])
+        return Likelihood(self.t[:, regions], censored, self.rows, repeats)
+
     def about(self, at: Parameters, freedom: np.ndarray) -> Quadratic:
         """The value, gradient and information at these parameters."""
         rows, (regions, size), terms = self.rows, at.region.shape, self.rows.x.shape[1]

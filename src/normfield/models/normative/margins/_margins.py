@@ -167,7 +167,8 @@ def _fit(
     start.region[:, :terms], start.site[..., 0] = beta[:terms].T, beta[terms:].T
     start.region[:, terms] = np.log(np.nanstd(residuals, axis=0))
     prior = first_prior(rows, regions, alike, gaussian=gaussian, shared=shared)
-    posterior, prior, settled = estimate(likelihood, prior, start)
+    own = estimate(likelihood, prior, start)
+    posterior, prior, settled = own.posterior, own.prior, own.settled
     if graph is not None:
         posterior = pooled_with_neighbours(posterior, prior.region, graph, link, residuals, rows)
     posterior = prior.widened(posterior)

@@ -94,6 +94,10 @@ class Prior:
     region: Level
     site: Level
 
+    def take(self, regions: np.ndarray) -> "Prior":
+        """That of some regions."""
+        return Prior(*(level._replace(weight=level.weight[regions]) for level in self._levels))
+
     def log_density(self, at: Parameters) -> np.ndarray:
         """(regions,) Up to a constant."""
         terms = (k.precision * (a - k.common) ** 2 for k, a in zip(self._levels, at, strict=True))
