@@ -236,6 +236,16 @@ def test_real_tails_among_millions_of_cells_are_not_gross():
     assert np.argwhere(gross(z).mask).tolist() == [[3, 4]]
 
 
+def test_a_small_image_has_the_parameters_of_a_table_of_regions(model):
+    few = cohort(30, 1).at(np.arange(10))
+    table = fit(few, Request("extended", "age"), Settings(null_draws=0, proposals=64))
+    ours, theirs = (fitted.summary().set_index("parameter")["mean"] for fitted in (model, table))
+    assert set(theirs.index) <= set(ours.index)
+    assert set(table.tables()) == set(model.tables())
+    assert set(table.to_groups()["posterior"]) == set(model.to_groups()["posterior"])
+    assert ours["rho"] > 0.9  # the images are smooth
+
+
 def test_a_table_too_wide_for_dense_matrices_builds_none():
     rng, size = np.random.default_rng(0), 5100
     names = Space(tuple(map(str, range(size))), np.c_[np.arange(size - 1), np.arange(1, size)])

@@ -10,10 +10,9 @@ from normfield.models._limits import ignored
 from normfield.models.normative._data import Data, Encoding
 from normfield.models.normative._graph import Graph
 from normfield.models.normative._settings import Settings
-from normfield.models.normative.surface import is_surface
+from normfield.models.normative.surface import MOST_REGIONS, is_surface
 from normfield.space import Space
 
-_MOST_REGIONS = 5000
 _FEW_REPEATED = 10
 _FEW_CONTROLS = 10
 _OF_MARGINS = ("margins", "spread", "outliers")
@@ -23,12 +22,12 @@ _FEWEST_FOR_A_COPY = 4  # fewer rounded values may well be equal by chance
 def check_request(cohort: Cohort, request: Request, settings: Settings) -> None:
     """Refuse a model that does not suit the cohort's regions, or the options."""
     regions = len(cohort.space)
-    if regions > _MOST_REGIONS and request.model != "extended":
+    if regions > MOST_REGIONS and request.model != "extended":
         raise InputError(
-            f"The model '{request.model}' takes up to {_MOST_REGIONS} regions, not {regions}. "
+            f"The model '{request.model}' takes up to {MOST_REGIONS} regions, not {regions}. "
             "For images, use --model extended, stgp or basis."
         )
-    if request.model == "extended" and request.inference == "nuts" and regions > _MOST_REGIONS:
+    if request.model == "extended" and request.inference == "nuts" and regions > MOST_REGIONS:
         raise InputError(
             f"On {regions:,} locations, 'extended' is fitted by empirical Bayes and draws "
             "nothing. Drop --inference nuts."

@@ -18,7 +18,7 @@ class State:
 
     Attributes:
         draws: (chains, draws, ...) The parameters of the covariances' form, in the scores' units.
-            A surface's dependence has no such form, and no draws.
+            An image of more than 5,000 locations has none.
         outliers: The gross cells and scans of the reference.
     """
 

@@ -13,7 +13,15 @@ from normfield.models.normative._settings import Settings
 from normfield.models.normative.extended._change import Change
 from normfield.models.normative.extended._forecast import Stack
 from normfield.models.normative.extended._surface import SurfaceDependence, batches, standardised
-from normfield.models.normative.surface import Field, FieldLearner, Patches, Scan, adjacency
+from normfield.models.normative.extended._surface_form import describe_form
+from normfield.models.normative.surface import (
+    MOST_REGIONS,
+    Field,
+    FieldLearner,
+    Patches,
+    Scan,
+    adjacency,
+)
 from normfield.space import Space
 
 _FOLDS = 5
@@ -32,7 +40,7 @@ def learn_surface(
     request: Request,
     settings: Settings,
 ) -> tuple[SurfaceDependence, dict, dict]:
-    """The dependence, no draws, and diagnostics, as ``learn_dependence`` gives them.
+    """The dependence, any draws, and diagnostics, as ``learn_dependence`` gives them.
 
     Args:
         data: The reference's left-out scores, as ``as_data`` gives them. Cells may be missing.
@@ -45,8 +53,7 @@ def learn_surface(
     starts = data.starts[picked]
     learner, images = FieldLearner.of(standardised(data, starts), graph, rng)
     first = later = learner.learn(images)
-    idle = ignored(settings, _OF_THE_FORM, True, "the model of a surface does not use")
-    diagnostics: dict = {"engine": "empirical Bayes", "converged": True, "notes": idle}
+    diagnostics: dict = {"engine": "empirical Bayes", "converged": True}
     diagnostics |= {"rank": learner.rank, "parents": learner.parents.shape[1]}
     change = stack = None
     seen = np.add.reduceat(~np.isnan(data.y), data.starts, dtype=np.int16)
@@ -67,8 +74,13 @@ def learn_surface(
     null = np.empty((0, 2))
     if size := settings.null_draws:
         null, diagnostics["null"] = _null(statistics, size, rng), "reference subjects"
+    draws: dict = {}
+    of_form = {"notes": ignored(settings, _OF_THE_FORM, True, "a model this large does not use")}
+    if len(space) <= MOST_REGIONS:
+        given = share if change else np.full(len(space), 0.5)
+        draws, of_form = describe_form(data.take(picked), space, edges, given, request, settings)
     parts = first, later, share, scan.spread, scan.variance, null, change, stack
-    return SurfaceDependence(space, edges, *parts), {}, diagnostics
+    return SurfaceDependence(space, edges, *parts), draws, of_form | diagnostics
 
 
 def _stack(change: Change, data: Data, repeated: np.ndarray) -> Stack:

@@ -1,4 +1,5 @@
 from ._field import Field as Field
+from ._graph import MOST_REGIONS as MOST_REGIONS
 from ._graph import adjacency as adjacency
 from ._graph import graph_of as graph_of
 from ._graph import is_surface as is_surface

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from normfield.space import Space
 
-_MOST_REGIONS, _MOST_IN_AN_IMAGE = 5000, 300  # for which whole covariance matrices are learnt
+MOST_REGIONS, _MOST_IN_AN_IMAGE = 5000, 300  # for which whole covariance matrices are learnt
 _MOST_SUBJECTS = 400  # from whom neighbours are learnt
 _NEAREST = 8
 _BEYOND_CHANCE = 4.5  # standard errors of a correlation
@@ -21,7 +21,7 @@ def is_surface(space: Space) -> bool:
 
     That holds for the vertices or voxels of all but the smallest images, and for very wide tables.
     """
-    return len(space) > (_MOST_REGIONS if space.grid is None else _MOST_IN_AN_IMAGE)
+    return len(space) > (MOST_REGIONS if space.grid is None else _MOST_IN_AN_IMAGE)
 
 
 def adjacency(edges: np.ndarray, locations: int) -> sparse.csr_array:
