@@ -1,12 +1,8 @@
 """Time and memory of reading large tables, beside pandas' parser alone on the same file.
-Then what it costs to refuse a table beyond each limit, under a cap on memory.
 
 python benchmarks/reading.py
 """
 
-import gzip
-import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -22,16 +18,6 @@ CASES = [
     ("long CSV", 148),
     ("wide CSV", 1_000),
 ]
-CAP_BYTES = 3 << 30
-OVERSIZED = {  # The limit that is passed: rows, columns and format.
-    "columns": (20, 300_000, "csv"),
-    "regions": (20, 49_000, "csv"),
-    "visits": (3_000_000, 3, "csv"),
-    "measurements": (100_000, 2_200, "csv.gz"),
-    "cells": (100_000, 3_000, "csv.gz"),
-    "bytes": (20, 3, "padded"),
-    "cells of a sheet": (1_000_000, 16_000, "xlsx"),
-}
 
 
 def write(layout: str, regions: int, path: Path) -> None:
@@ -89,42 +75,9 @@ def compare(layout: str, regions: int) -> tuple[object, ...]:
         return layout, regions, wall, cpu, peak, cpu / in_new_process("pandas", layout, path)[1]
 
 
-def write_oversized(rows: int, columns: int, path: Path) -> None:
-    """A wide table; or a sheet with one stray cell, or a file that is padded to 5 GB."""
-    if path.suffix == ".xlsx":
-        import openpyxl
-
-        book = openpyxl.Workbook()
-        book.active.cell(rows, columns, 1)
-        book.save(path)
-        return
-    with gzip.open(path, "wt", 1) if path.suffix == ".gz" else path.open("w") as file:
-        file.write(f"subject,{','.join(f'r{i}' for i in range(columns))}\n")
-        file.writelines(f"s{i}{',2.5' * columns}\n" for i in range(rows))
-    if path.suffix == ".padded":
-        os.truncate(path, 5 * 10**9)
-
-
-def refusal(limit: str) -> tuple[object, ...]:
-    """The CPU time and peak memory of ``normfield inspect``, imports included."""
-    rows, columns, suffix = OVERSIZED[limit]
-    with tempfile.TemporaryDirectory() as folder:
-        write_oversized(rows, columns, path := Path(folder) / f"table.{suffix}")
-        with subprocess.Popen(
-            [Path(sys.executable).with_name("normfield"), "inspect", path],
-            stderr=subprocess.PIPE,
-            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP_BYTES, CAP_BYTES)),
-        ) as process:
-            message, usage = process.stderr.read(), os.wait4(process.pid, 0)[2]
-    if b"the limit is" not in message:
-        raise RuntimeError(f"The limit on {limit} did not refuse the table: {message!r}")
-    return limit, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
-
-
 def main() -> None:
     header = ("Layout", "Regions", "Wall (s)", "CPU (s)", "Peak (GB)", "CPU / pandas")
     show(f"Reading {VISITS:,} visits", header, (compare(*case) for case in CASES))
-    show("Refusals", ("Limit on", "CPU (s)", "Peak (GB)"), map(refusal, OVERSIZED))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """A small cohort, and ways to read and compare it."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 
 from normfield.readers import Recipe, read
@@ -53,3 +54,11 @@ def saved(folder, frame, name="data.csv", **options):
     path.parent.mkdir(parents=True, exist_ok=True)
     frame.to_csv(path, index=False, **{"sep": "\t" if name.endswith(".tsv") else ",", **options})
     return str(path)
+
+
+def workbook(path, frame):
+    book = openpyxl.Workbook()
+    for row in [list(frame), *frame.to_numpy().tolist()]:
+        book.active.append(row)
+    book.save(path)
+    return path

@@ -1,4 +1,4 @@
-"""Spreadsheets, the files of statistics packages, and columns that nothing uses."""
+"""Spreadsheets, files that cannot be read, and columns that nothing uses."""
 
 import gzip
 import pickle
@@ -7,26 +7,14 @@ import sys
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from normfield._errors import InputError
 from normfield.readers import read_table
-from tests.readers.tables import DATES, REGIONS, assert_holds, noted, reading, saved, wide
+from tests.readers.tables import DATES, REGIONS, assert_holds, noted, reading, saved, wide, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-CODED = wide().assign(sex=[1.0, 1, 2, 2, 2, 2, 1, 1])
-LABELS = {"sex": {1: "M", 2: "F"}}
-
-
-def workbook(path, frame):
-    book = openpyxl.Workbook()
-    for row in [list(frame), *frame.to_numpy().tolist()]:
-        book.active.append(row)
-    book.save(path)
-    return path
 
 
 def rewritten(path, change):
@@ -36,51 +24,6 @@ def rewritten(path, change):
         for name, content in members.items():
             archive.writestr(name, change(content))
     return path
-
-
-@pytest.mark.parametrize("version", [114, 118])
-def test_stata_with_value_labels_and_dates(tmp_path, version):
-    frame = CODED.astype({"sex": "int8"}).assign(date=pd.to_datetime(DATES))
-    frame.to_stata(
-        path := tmp_path / "data.dta",
-        write_index=False,
-        version=version,
-        value_labels=LABELS,
-        convert_dates={"date": "td"},
-    )
-    assert_holds(reading(path))
-    assert reading(path, time="date").cohort.time[1] == 447 / 365.25
-
-
-def test_spss_with_labels_and_declared_missing_values(tmp_path):
-    import pyreadstat
-
-    frame = CODED.assign(iq=[99.0, *range(7)], mood=[1.0, 2] * 4)
-    labels = LABELS | {"mood": {1: "lowest"}}
-    path = str(tmp_path / "data.sav")
-    pyreadstat.write_sav(frame, path, variable_value_labels=labels, missing_ranges={"iq": [99]})
-    assert_holds(result := reading(path))
-    np.testing.assert_array_equal(result.cohort.covariates["iq"], [np.nan, *range(7)])
-    assert noted(result, "only some values of 'mood'")
-
-
-def test_sas_transport_file(tmp_path):
-    import pyreadstat
-
-    pyreadstat.write_xport(wide(), path := str(tmp_path / "data.xpt"))
-    assert_holds(reading(path))
-
-
-def test_r_files(tmp_path):
-    import rdata
-
-    frame = wide().astype({"subject": object, "sex": object, "visit": "int32"})
-    rdata.write_rds(tmp_path / "data.rds", frame)
-    assert_holds(reading(tmp_path / "data.rds"))
-    rdata.write_rda(path := tmp_path / "data.RData", {"all": frame, "few": frame[:2]})
-    assert_holds(reading(f"{path}#few"), wide()[:2])
-    with pytest.raises(InputError, match=r"data frames 'all', 'few'.*#all"):
-        reading(path)
 
 
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
@@ -212,29 +155,3 @@ def test_a_heading_given_twice_is_refused_only_if_it_is_used(tmp_path):
     assert "iq" not in read_table(path)
     with pytest.raises(InputError, match="two different columns named 'iq'"):
         reading(path, needed=["iq"])
-
-
-def test_a_table_of_too_many_columns_is_refused_from_its_header(tmp_path):
-    (path := tmp_path / "data.csv").write_text(",".join(["x"] * 60_000) + '\n"never parsed')
-    with pytest.raises(InputError, match="60,000 columns; the limit is 50,000"):
-        reading(path)
-
-
-def test_a_stray_cell_far_out_in_a_sheet_is_refused_before_it_is_read(tmp_path):
-    book = openpyxl.load_workbook(path := workbook(tmp_path / "book.xlsx", wide()))
-    book.active["XFD1048576"] = 1
-    book.save(path)
-    with pytest.raises(InputError, match="cells; the limit"):
-        reading(path)
-
-
-@pytest.mark.parametrize(
-    ("columns", "rows", "what"),
-    [(12_000, 20, "regions"), (3, 1_100_000, "visits"), (2_000, 110_000, "measurements")],
-)
-def test_a_wide_table_beyond_a_limit_is_refused_before_it_is_parsed(tmp_path, columns, rows, what):
-    header = "subject," + ",".join(f"r{i}" for i in range(columns)) + "\n"
-    first_rows = ("s" + ",1" * columns + "\n") * 20
-    (path := tmp_path / "data.csv").write_text(header + first_rows + "a,ragged row\n" * rows)
-    with pytest.raises(InputError, match=f"{what}; the limit"):
-        reading(path)

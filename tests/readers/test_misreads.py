@@ -295,3 +295,32 @@ def test_runs_of_one_visit_can_be_averaged_without_a_time_but_sessions_cannot():
     np.testing.assert_allclose(means, (VALUES[::2] + VALUES[1::2]) / 2)
     with pytest.raises(InputError, match="--visit-order"):
         reading(runs.assign(visit=["on", "off"] * 4), duplicates="mean")
+
+
+def test_the_statistics_below_a_table_are_not_people():
+    rows = wide()[:3].assign(subject=["Grand Total", "SD", "Max"])
+    assert_holds(result := reading(pd.concat([wide(), rows])))
+    assert noted(result, "'Grand Total', 'Max', 'SD'")
+    assert {"SD", "Max"} < set(reading(pd.concat([wide(), rows[1:]])).cohort.subjects)
+
+
+def test_ids_that_a_spreadsheet_rounded_are_noted():
+    assert noted(reading(wide().replace("s04", "1.23457E+11")), "has rounded ('1.23457E+11')")
+
+
+def test_a_transposed_table_of_numbered_regions_is_turned():
+    values = wide()[REGIONS].set_axis([f"ROI_{i}" for i in range(4)], axis=1)
+    turned = values.set_axis([f"P{i}" for i in range(8)]).T
+    np.testing.assert_array_equal(reading(turned).cohort.values, values)
+
+
+@pytest.mark.parametrize("measure", ["!thickness", "area+-thickness"])
+def test_a_measure_cannot_be_negated(measure):
+    with pytest.raises(InputError, match="name the measures to take"):
+        reading(wide(), measure=measure)
+
+
+def test_two_spellings_of_a_session_are_no_conflict():
+    ages = wide()[["subject", "age"]].assign(visit=["ses-01", "ses-02"] * 4)
+    assert_holds(result := reading(wide().drop(columns="age"), covariates=(ages,)))
+    assert not noted(result, "conflicting")

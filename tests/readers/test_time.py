@@ -106,3 +106,26 @@ def test_age_bands_and_named_sessions_are_not_taken_for_the_time():
     found = reading(wide()[::2].assign(age=["22-25", "26-30"] * 2, visit="baseline"))
     assert found.recipe.time is None
     assert list(found.cohort.covariates["age"]) == ["22-25", "26-30"] * 2
+
+
+@pytest.mark.parametrize("dates", [["05122019", "13012020"], ["191205", "200103"]], ids=str)
+def test_dates_without_marks_are_not_taken_for_numbers(dates):
+    frame = wide().assign(date=dates * 4)
+    with pytest.raises(InputError, match="Write them as 2024-02-01"):
+        reading(frame, time="date")
+
+
+def test_a_short_year_that_may_come_first_is_noted():
+    frame = wide().assign(date=["19-12-05", "20-01-03"] * 4)
+    assert noted(reading(frame, time="date"), "--date-order ymd")
+    assert reading(frame, time="date", date_order="ymd").cohort.time[1] == 29 / 365.25
+
+
+@pytest.mark.parametrize("code", [-1, -9, -99])
+def test_a_negative_code_is_no_age_unless_the_ages_are_centred(code):
+    frame = wide()
+    frame.loc[0, "age"] = code
+    assert_holds(reading(frame), wide()[1:])
+    assert reading(frame, keep=("codes",)).cohort.time[0] == code
+    frame.loc[2, "age"] = -0.5
+    assert reading(frame).cohort.time[0] == code

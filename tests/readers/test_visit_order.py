@@ -117,3 +117,19 @@ def test_a_capped_age_is_its_number(tmp_path, cap):
     for result in (reading(frame), reading(frame.drop(columns="age"), covariates=(people,))):
         assert_holds(result, frame.assign(age=[*wide()["age"][:7], 89]))
         assert noted(result, cap, "read as that number")
+
+
+@pytest.mark.parametrize("before", ["week -2", "week_-2", "-2 weeks", "Week \N{MINUS SIGN}2"])
+def test_a_label_may_lie_before_the_baseline(before):
+    frame = tied(before, "week 1")
+    assert_holds(reading(frame[::-1], time="age"), frame)
+    result = reading(frame[::-1])
+    np.testing.assert_allclose(result.cohort.time, np.array([-14, 7] * 4) / 365.25)
+    assert noted(result, f"'{before}' is -0.0383, 'week 1' is 0.0192")
+
+
+@pytest.mark.parametrize("labels", [("day-14", "day7"), ("T-2", "T0")], ids=str)
+def test_a_hyphen_that_may_be_a_minus_is_refused(labels):
+    with pytest.raises(InputError, match="may be a minus"):
+        reading(tied(*labels))
+    np.testing.assert_allclose(reading(tied("month-6", "month-12")).cohort.time[:2], [0.5, 1])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from normfield._errors import InputError
 from normfield.readers._cells import label, recode
+from normfield.readers._notes import add_note
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = date(1899, 12, 30).toordinal()
@@ -62,11 +63,20 @@ def _order(cells: list[str], given: str | None, column: str) -> str:
         )
     doubts = [cell for cell in cells if _days(cell, "dmy") != _days(cell, "mdy")]
     if len(possible) == 1 or not doubts or all("." in cell[:3] for cell in cells):
+        if given is None and all(_may_begin_with_year(cell) for cell in cells):
+            add_note(
+                f"In the column '{column}', '{cells[0]}' was read {_ORDERS[possible[0]]}. "
+                "If the year comes first, give --date-order ymd."
+            )
         return possible[0]  # Dotted dates put the day first wherever they are used.
     raise InputError(
         f"In the column '{column}', '{doubts[0]}' may have the day or the month first. "
         "Give --date-order dmy or --date-order mdy."
     )
+
+
+def _may_begin_with_year(cell: str) -> bool:
+    return bool(re.match(r"\d\d\D+\d+\D+\d\d(?!\d)", cell)) and _days(cell, "ymd") is not None
 
 
 def _days(cell: str, order: str) -> float | None:

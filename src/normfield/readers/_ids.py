@@ -36,7 +36,11 @@ from normfield.readers._table import Table
 
 NO_IDS = "none"  # What --subject takes for a table in which each row is another person.
 
-_SUMMARIES = ("total", "sum", "mean", "average", "median", "stdev")
+_SUMMARIES = (
+    r"(grand |overall |sub)?totals?|sum|(grand |overall )?mean|average|median|minimum|maximum"
+    r"|std?[._ ]*dev\.?|standard (deviation|error)|variance"
+)
+_STATISTICS = r"sd|std|se|sem|var|min|max|avg|n|count|range|iqr|\d\d%"  # Some may be initials.
 _BIDS = re.compile(r"(.+?)[_/]ses-([^_/.]+)", re.IGNORECASE)
 # What follows the subject in the name of a scan: BIDS's entities, the contrast, a suffix.
 _ENTITIES = r"_(acq|ce|rec|run|task|echo|inv|part|space|res|desc)-.*"
@@ -141,6 +145,7 @@ def with_ids(table: Table, recipe: Recipe, alone: bool) -> tuple[Table, str]:
         raise InputError(f"'{table.name}': the column '{subject}' holds no ids.")
     if not kept.all():
         frame, names = frame[kept], [part[kept] for part in names]
+    _doubt_rounded(names[0], table.name)
     ids = _parse(names, subject).set_axis(frame.index)
     if len(parts) > 1 and not matching(PLACE_NAMES, parts) and not _is_site(parts, recipe):
         ids[PERSON] = recode(names[0], lambda name: _split(name)[1])
@@ -149,15 +154,33 @@ def with_ids(table: Table, recipe: Recipe, alone: bool) -> tuple[Table, str]:
     return table.holding(pd.concat([ids, frame], axis=1)), subject
 
 
+def _doubt_rounded(names: np.ndarray, source: str) -> None:
+    ids = pd.Series(names, dtype="str")
+    if (rounded := ids[ids.str.fullmatch(r"\d[.,]\d{1,9}E\+[1-9]\d")]).size:
+        add_note(
+            f"'{source}' has ids that a spreadsheet has rounded ({named(rounded)}), so different "
+            "people may now share one. Export the table again with the ids as text."
+        )
+
+
 def _is_site(parts: list[str], recipe: Recipe) -> bool:
     return any(find(name, parts) for name in parts_of(recipe.site))
+
+
+def _name_summaries(names: pd.Series) -> np.ndarray:
+    """(rows,) Which are named like ``Mean``; or like ``SD``, beside such a row."""
+    text = names.astype("str")
+    plain = text.str.fullmatch(_SUMMARIES, case=False).to_numpy(bool)
+    short = text.str.fullmatch(_STATISTICS, case=False).to_numpy(bool)
+    return plain | (short & plain.any())
 
 
 def _without_summaries(table: Table) -> pd.DataFrame:
     """Where no id marks a row of totals, a word in any cell does, or the sums themselves."""
     frame = table.frame
-    words = frame.select_dtypes(exclude="number").map(lambda cell: str(cell).casefold())
-    summary = words.isin(_SUMMARIES).any(axis=1).to_numpy(bool).copy()
+    summary = np.zeros(len(frame), dtype=bool)
+    for _, words in frame.select_dtypes(exclude="number").items():
+        summary |= _name_summaries(words)
     numbers = frame.select_dtypes("number")
     if len(frame) > 3:
         last, others = numbers.iloc[-1], numbers.iloc[:-1]
@@ -198,8 +221,8 @@ def superseded(names: Iterable[str]) -> set[str]:
 
 def _not_visits(names: np.ndarray, source: str, recipe: Recipe) -> np.ndarray:
     """The rows that sum up a spreadsheet, and the runs that longitudinal ones supersede."""
-    rows, words = pd.Series(names, dtype=object), () if "summaries" in recipe.keep else _SUMMARIES
-    summary = rows.isin([f(word) for word in words for f in (str, str.title, str.upper)])
+    rows = pd.Series(names, dtype=object)
+    summary = _name_summaries(rows) & ("summaries" not in recipe.keep)
     if summary.any():
         add_note(
             f"'{source}': set aside the summary rows {named(rows[summary])}. "
@@ -211,7 +234,7 @@ def _not_visits(names: np.ndarray, source: str, recipe: Recipe) -> np.ndarray:
             f"'{source}': the longitudinal runs are used, so their templates and cross-sectional "
             f"runs were set aside ({earlier.sum():,}: {named(names[earlier])})."
         )
-    return earlier | summary.to_numpy()
+    return earlier | summary
 
 
 def _parse(names: list[np.ndarray], subject: str) -> pd.DataFrame:

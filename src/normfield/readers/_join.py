@@ -10,7 +10,16 @@ import pandas as pd
 from normfield._errors import InputError, count, listing
 from normfield.atlas import identify
 from normfield.readers._cells import label, recode
-from normfield.readers._columns import KEY, SCAN, SESSION, SUBJECT, identity, visible
+from normfield.readers._columns import (
+    KEY,
+    SCAN,
+    SESSION,
+    SESSION_NAMES,
+    SUBJECT,
+    first_matching,
+    identity,
+    visible,
+)
 from normfield.readers._dates import as_days
 from normfield.readers._ids import id_key
 from normfield.readers._notes import add_note, named
@@ -160,7 +169,8 @@ def attach(
     filled = {}
     for column in (c for c in visible(taken) if c in left and c not in keys):
         own, other = left[column], taken[column]
-        if (clash := _differ(own, other)).any():
+        is_joined_on = SESSION in keys and first_matching(SESSION_NAMES, left)[:1] == [column]
+        if not is_joined_on and (clash := _differ(own, other)).any():
             add_note(
                 f"'{source}' has a conflicting '{column}' for {count(clash.sum(), 'visit')} "
                 f"({named(left[SUBJECT][clash])}); its values were not used there."

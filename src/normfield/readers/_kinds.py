@@ -59,6 +59,9 @@ def without_codes(column: pd.Series, subject: np.ndarray, recipe: Recipe) -> np.
     coded = codes(values)
     if is_age(str(column.name)):
         coded |= (values == 999) & ~((values > 200) & (values != 999)).any()
+        # A centred age has other values below 1, though a few rows to be scored may not.
+        negative = np.isin(values, (-1, -9, -99)) & (not recipe.is_of_model)
+        coded |= negative & ~(values[~negative & ~coded] < 1).any()
     if not (coded := (coded & ("codes" not in recipe.keep)) | np.isinf(values)).any():
         return values
     add_note(

@@ -19,6 +19,7 @@ _NOT_SCANS = (
     *SUBJECT_NAMES[:-1],
     r"age|sex|values?|measure(ment)?|metric|hemi(sphere)?|side|thickness|area|volume",
 )
+_NUMBERED_REGION = re.compile(r"(roi|region|parcel)[-_. ]?\d+|\d+networks_.*", re.IGNORECASE)
 _HEMISPHERE_TOTALS = ("MeanThickness", "WhiteSurfArea")
 
 
@@ -58,7 +59,8 @@ def _column_of_regions(cells: Cells) -> int | None:
             continue
         regions = sum(bool(identify(name) or identify(f"lh_{name}")) for name in names)
         if not first_matching(SUBJECT_NAMES[:-1], [header[position]]):  # An id may end in _CT.
-            regions = max(regions, sum(bool(measure_of(name)) for name in names))
+            alike = (measure_of(name) or _NUMBERED_REGION.fullmatch(name) for name in names)
+            regions = max(regions, sum(map(bool, alike)))
         if regions > len(names) / 3 or (len(others) > 1 and all(map(is_scan_name, others))):
             return position
     return None

@@ -1,6 +1,7 @@
 """How to read a user's files, and what came of reading them."""
 
 import codecs
+import re
 from dataclasses import dataclass, field
 
 from normfield._errors import InputError, suggestion
@@ -94,6 +95,10 @@ class Recipe:
             raise InputError(f"--keep cannot be '{unknown[0]}'. {suggestion(unknown[0], _RULES)}")
         object.__setattr__(self, "keep", tuple(sorted({_RULES[word] for word in rules})))
         object.__setattr__(self, "visit_order", _listed(self.visit_order))
+        if re.search(r"[!~^<>=*]|(^|[+,])\s*-", self.measure or ""):
+            raise InputError(
+                f"--measure '{self.measure}': name the measures to take, as in thickness+area."
+            )
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

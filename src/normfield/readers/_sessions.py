@@ -32,6 +32,8 @@ _YEARS = {
     **dict.fromkeys(["d", "day", "days"], 1 / 365.25),
 }
 _NUMBER = r"\d+(?:\.\d+)?"
+_MINUS = re.compile(r"(?:(?:^|[ _(])-|\N{MINUS SIGN})\d")  # Where it can be no hyphen.
+_TIME_LABEL = re.compile(rf"(t|{'|'.join(_YEARS)})([- _]?)\d+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,10 @@ def position(key: str, given_order: Sequence[str] = ()) -> Position | None:
     if text in _ORDINALS:
         return Position((_COUNTED, _ORDINALS.index(text) + 1), "number")
     if (years := years_since_baseline(key)) is not None:
-        return Position((_COUNTED, years), "years")
+        return Position((_COUNTED if years >= 0 else -1, years), "years")
     # Labels that differ only in their last number, unless that number may count backwards.
     match = re.fullmatch(r"(.*?)(\d{1,18})(\D*)", key)
-    if match and not re.search(r"pre|before|prior|minus|ago", text):
+    if match and not re.search(r"pre|before|prior|minus|ago", text) and not _MINUS.search(key):
         return Position((_COUNTED, int(match[2])), f"{match[1]}#{match[3]}")
     return None
 
@@ -108,11 +110,19 @@ def years_since_baseline(key: str) -> float | None:
     text = _plain(key)
     if re.fullmatch(_STAGES[_BASELINE][0], text):
         return 0.0
+    sign = -1 if _MINUS.search(key) else 1
     text = re.sub(r"followup|fup?|post|after", "", text)
     match = re.fullmatch(rf"({_NUMBER})([a-z]+)|([a-z]+)({_NUMBER})", text)
     if match and (unit := match[2] or match[3]) in _YEARS:
-        return float(match[1] or match[4]) * _YEARS[unit]
+        return sign * float(match[1] or match[4]) * _YEARS[unit]
     return None
+
+
+def doubtful_hyphen(labels: Collection[str]) -> str | None:
+    """A label whose hyphen may be a minus, because others like it have none: day-7 and day14."""
+    parts = [match for name in sorted(labels) if (match := _TIME_LABEL.fullmatch(name))]
+    unhyphenated = {part[1].lower() for part in parts if part[2] != "-"}
+    return next((p[0] for p in parts if p[2] == "-" and p[1].lower() in unhyphenated), None)
 
 
 def _plain(key: str) -> str:

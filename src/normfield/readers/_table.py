@@ -224,11 +224,18 @@ def _understand(column: pa.ChunkedArray, heading: str, is_text: bool, decimal: s
     if column.type != pa.string():
         if is_text:
             return _cells.recode(pd.Series(column.to_pylist(), dtype=object), _cells.label)
-        return column.to_numpy().astype(float, copy=False)
+        numbers = column.to_numpy().astype(float, copy=False)
+        return _as_typed(numbers) if is_age(heading) else numbers
     values = None if is_text else _cells.numbers(column, decimal)
     if values is None and not is_text and is_age(heading):
         values = _capped_ages(column, heading, decimal)
     return _cells.texts(column) if values is None else values
+
+
+def _as_typed(ages: np.ndarray) -> np.ndarray:
+    """Ages in single precision, as Stata keeps them, with the digits that another table has."""
+    single = ages.astype(np.float32)
+    return single.astype(str).astype(float) if np.array_equal(single, ages, True) else ages
 
 
 def _capped_ages(column: pa.ChunkedArray, heading: str, decimal: str) -> np.ndarray | None:

@@ -24,7 +24,7 @@ from normfield.readers._columns import (
 from normfield.readers._dates import as_days, as_iso, looks_like_date
 from normfield.readers._notes import add_note
 from normfield.readers._recipe import Recipe
-from normfield.readers._sessions import position, session_key, years_since_baseline
+from normfield.readers._sessions import doubtful_hyphen, position, session_key, years_since_baseline
 from normfield.readers._table import Table, with_columns
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
@@ -183,16 +183,48 @@ def timing(frame: pd.DataFrame, name: str | None, recipe: Recipe) -> Timing:
             f"The column '{name}' should hold dates, such as 2024-02-01. "
             "If it holds the time since each subject's first visit, give its --time-unit."
         )
+    if not (as_fitted or recipe.visit_order):
+        _refuse_doubtful(column, unit)
     if labelled := _from_labels(column, recipe):
         values, own_unit = labelled
         if own_unit == unit or not (as_fitted or unit):
             if own_unit is None:
                 _doubt_unit(name, values)
+            else:
+                _tell_labels(column, values)
             return Timing(values, name, own_unit)
     values = _as_numbers(column, frame[SUBJECT])
     if unit is None:
         _doubt_unit(name, values)
     return Timing(values, name, unit)
+
+
+def _refuse_doubtful(column: pd.Series, unit: str | None) -> None:
+    """Refuse cells that would put visits out of order if they were taken as plain numbers."""
+    is_dated = unit is None and first_matching(DATE_NAMES, [str(column.name)])
+    if pd.api.types.is_numeric_dtype(column) and not is_dated:
+        return
+    cells = [label(cell) for cell in column.dropna().unique()]
+    if is_dated and cells and all(re.fullmatch(r"\d{5,8}", cell) for cell in cells):
+        raise InputError(
+            f"The column '{column.name}' holds numbers such as '{cells[0]}', which may be dates "
+            "without marks between day, month and year. Write them as 2024-02-01. If they are "
+            "counts of time, give their --time-unit."
+        )
+    if cell := doubtful_hyphen(cells):
+        raise InputError(
+            f"In the column '{column.name}', the hyphen of '{cell}' may be a minus sign. Write "
+            "a time before the baseline as 'day -7' or '-7', and any other without a hyphen."
+        )
+
+
+def _tell_labels(column: pd.Series, years: np.ndarray) -> None:
+    times = pd.Series(years).groupby(column.to_numpy()).first().sort_values()
+    shown = [f"'{name}' is {time:.3g}" for name, time in times.items()]
+    add_note(
+        f"The labels in '{column.name}' were read as years since the baseline: "
+        f"{', '.join(shown[:8])}{' and so on' * (len(shown) > 8)}."
+    )
 
 
 def _from_labels(column: pd.Series, recipe: Recipe) -> tuple[np.ndarray, str | None] | None:

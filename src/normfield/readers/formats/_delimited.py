@@ -7,7 +7,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -19,11 +19,12 @@ import pyarrow.csv
 from normfield._errors import InputError, count
 from normfield.readers import _limits
 from normfield.readers._cells import MISSING, clean
-from normfield.readers._notes import add_note
+from normfield.readers._notes import add_note, collecting
 from normfield.readers.formats._encoding import DAMAGE, as_utf8
 from normfield.readers.formats._raw import Cells, Outline, header_row
 
-_SAMPLE_BYTES, _SAMPLE_LINES = 1 << 20, 100
+_SAMPLE_BYTES, _HEAD_BYTES, _SAMPLE_LINES = 1 << 20, 1 << 22, 100
+_BLANK = re.compile(rb"\n[ ,;\t\r\0]*+(?=\n)")  # A spreadsheet may save a million of these.
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t|]))"(?:[^"]|"")*+"(?=[,;\t|]|$)', re.MULTILINE)
 _LINE_BREAK = "\N{LINE SEPARATOR}"
 _NULLS = sorted({spelling for mark in MISSING for spelling in (mark, mark.upper())} | {"NaN"})
@@ -31,7 +32,10 @@ _NULLS = sorted({spelling for mark in MISSING for spelling in (mark, mark.upper(
 
 def read_delimited(path: Path, encoding: str | None) -> Cells:
     """Split a text file, which may be gzipped, into columns of strings."""
-    _, lines_in_file = _measured(path)
+    head, lines_in_file, _ = _measured(path)
+    if len(head) == _HEAD_BYTES:  # Its shape is checked before a large file is held.
+        with collecting():
+            _limits.check_table(lines_in_file, len(_first_rows(head, path)[0]), path)
     with _unzipped(path) as file:
         data = as_utf8(file.read(), encoding, path)
     if b"\r" in data:
@@ -57,29 +61,39 @@ def read_delimited(path: Path, encoding: str | None) -> Cells:
 
 def outline_delimited(path: Path) -> Outline:
     """The header, the first cells and the number of rows, without holding the file."""
-    head, lines = _measured(path)
+    head, lines, blanks = _measured(path)
+    header, body, titles = _first_rows(head, path)
+    return Outline(header, [row[0] for row in body], lines - blanks - titles - 1)
+
+
+def _first_rows(head: bytes, path: Path) -> tuple[list[str], list[list[str]], int]:
+    """The header, some rows below it, and the number of those above it."""
+    if b"\0" in head[:200]:  # UTF-16 or UTF-32, which may have been cut within a character.
+        with suppress(InputError):
+            head = as_utf8(head, None, path)
     head = head.removeprefix(codecs.BOM_UTF8).replace(b"\r", b"\n") + b"\n"
     _check_width(head, path)
-    sample = [line for line in _sample(head) if line.strip()]
+    sample = [line for line in _sample(head) if line.strip(" ,;\t")]
     delimiter = _delimiter(sample)
     rows = [_split(line, delimiter) for line in sample]
     top = header_row(rows, path)
-    return Outline(rows[top], [row[0] for row in rows[top + 1 :]], lines - top - 1)
+    return rows[top], rows[top + 1 :], top
 
 
-def _measured(path: Path) -> tuple[bytes, int]:
-    """A file's first bytes and its number of lines. One that is too large is refused."""
+def _measured(path: Path) -> tuple[bytes, int, int]:
+    """A file's first bytes, its lines, and how many are blank. One that is too large is refused."""
     size = path.stat().st_size
     _limits.check(size, _limits.FILE_BYTES, "bytes", f"'{path}'")
     with _unzipped(path) as file:
-        head = file.read(4 * _SAMPLE_BYTES)
+        head = file.read(_HEAD_BYTES)
         _check_cells(head[:_SAMPLE_BYTES], size, path)
-        lines, size = head.count(b"\n"), len(head)
+        lines, blanks, size = head.count(b"\n"), len(_BLANK.findall(head)), len(head)
         while block := file.read(16 * _SAMPLE_BYTES):
             lines, size = lines + block.count(b"\n"), size + len(block)
+            blanks += len(_BLANK.findall(block))
             _limits.check(size, _limits.FILE_BYTES, "bytes or more", f"'{path}'")
             _check_cells(head[:_SAMPLE_BYTES], size, path, "cells or more")
-    return head, lines
+    return head, lines, blanks
 
 
 @contextmanager
@@ -106,7 +120,7 @@ def _check_width(data: bytes, path: Path) -> None:
 
 def _sample(data: bytes) -> list[str]:
     """The first lines. A quoted cell that runs over several counts as part of its first."""
-    end = data.find(b"\n", 4 * _SAMPLE_BYTES) + 1 or len(data)
+    end = data.find(b"\n", _HEAD_BYTES) + 1 or len(data)
     text = data[:end].decode(errors="replace")
     if any(line.count('"') % 2 for line in text.split("\n", _SAMPLE_LINES)[:-1]):
         text = _QUOTED.sub(lambda cell: cell[0].replace("\n", _LINE_BREAK), text)

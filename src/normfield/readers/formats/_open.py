@@ -13,9 +13,15 @@ import pyarrow as pa
 from normfield._errors import InputError
 from normfield.readers import _limits
 from normfield.readers.formats._delimited import outline_delimited, read_delimited
+from normfield.readers.formats._r import read_r
 from normfield.readers.formats._raw import Cells, Outline, from_frame
-from normfield.readers.formats._statistics import read_r, read_sas_or_spss, read_stata
-from normfield.readers.formats._workbook import read_workbook
+from normfield.readers.formats._statistics import (
+    outline_sas_or_spss,
+    outline_stata,
+    read_sas_or_spss,
+    read_stata,
+)
+from normfield.readers.formats._workbook import outline_workbook, read_workbook
 
 _HEAD_BYTES, _SMALL_BYTES = 512, 200_000
 _COMPRESSIONS = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -25,6 +31,7 @@ _SIGNATURES = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0",
     "sav": rb"\$FL[23]",
+    "por": rb".{0,200}SPSS PORT FILE",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
     "R": rb"(RD[XA][23]\n)?(X\n\0\0\0[\x02\x03]|A\n[23]\n\d+\n)",
@@ -61,22 +68,23 @@ def decode(source: str | Path | pd.DataFrame, encoding: str | None) -> Cells:
 
 
 def outline(source: str | Path | pd.DataFrame) -> Outline | None:
-    """The outline of a text or Parquet file, if it may be large enough to matter."""
+    """The outline of a file, if it may be large enough to matter, and its format allows one."""
     if isinstance(source, pd.DataFrame) or not (path := Path(source).expanduser()).is_file():
         return None
-    if path.stat().st_size < _SMALL_BYTES or (kind := _kind(path)) not in (None, "Parquet"):
+    if path.stat().st_size < _SMALL_BYTES:
         return None
-    if kind is None:
-        return outline_delimited(path)
-    import pyarrow.parquet
-
-    try:
-        with pyarrow.parquet.ParquetFile(path) as file:
-            header, rows = file.schema_arrow.names, file.metadata.num_rows
-            first = next(file.iter_batches(100, columns=header[:1]))
-    except (pa.ArrowException, StopIteration):
-        return None
-    return Outline(header, [str(cell) for cell in first.column(0).to_pylist()], rows)
+    match kind := _kind(path):
+        case None:
+            return outline_delimited(path)
+        case "workbook":
+            return outline_workbook(path)
+        case "Parquet" | "Feather":
+            return _outline_arrow(path, kind)
+        case "Stata":
+            return outline_stata(path)
+        case "sav" | "sas7bdat" | "xport":
+            return outline_sas_or_spss(path, kind)
+    return None
 
 
 def _decode_file(path: Path, part: str | None, encoding: str | None) -> Cells:
@@ -92,8 +100,8 @@ def _decode_file(path: Path, part: str | None, encoding: str | None) -> Cells:
             return _read_arrow(path, kind)
         case "Stata":
             return read_stata(path)
-        case "sav" | "sas7bdat" | "xport":
-            return read_sas_or_spss(path, kind)
+        case "sav" | "por" | "sas7bdat" | "xport":
+            return read_sas_or_spss(path, kind, encoding)
         case "R":
             return read_r(path, part)
         case "an image":
@@ -114,6 +122,18 @@ def _kind(path: Path) -> str | None:
                 return None
             break
     return next((k for k, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL)), None)
+
+
+def _outline_arrow(path: Path, kind: str) -> Outline | None:
+    import pyarrow.dataset
+
+    try:
+        table = pyarrow.dataset.dataset(path, format=kind.lower())
+        header = table.schema.names
+        first = table.head(Outline.FIRST, columns=header[:1], use_threads=False)
+        return Outline(header, list(map(str, first.column(0).to_pylist())), table.count_rows())
+    except pa.ArrowException:
+        return None
 
 
 def _read_arrow(path: Path, kind: str) -> Cells:

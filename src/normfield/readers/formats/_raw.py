@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -37,8 +37,10 @@ class Outline:
     """What can be known of a large table without reading it.
 
     Attributes:
-        first_cells: The first cell of each of the first rows.
+        first_cells: The first cell of each of about the ``FIRST`` rows.
     """
+
+    FIRST: ClassVar[int] = 100
 
     header: list[str]
     first_cells: list[str]

@@ -1,26 +1,29 @@
-"""The data files of statistics packages: Stata, SPSS, SAS and R."""
+"""The data files of statistics packages: Stata, SPSS and SAS."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from importlib import import_module
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from pandas.io.sas.sas_constants import sas_date_formats, sas_datetime_formats
 
-from normfield._errors import InputError, listing, suggestion
 from normfield.readers import _limits
 from normfield.readers._notes import add_note, named
-from normfield.readers.formats._raw import Cells, from_frame
+from normfield.readers.formats._encoding import DAMAGE, as_utf8
+from normfield.readers.formats._library import failure_named, optional
+from normfield.readers.formats._raw import Cells, Outline, from_frame
+
+_PACKAGES = {"sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+_BYTES = "ISO-8859-1"  # In this encoding each byte is a character, so any text can be read.
 
 
 def read_stata(path: Path) -> Cells:
     """A ``.dta`` file."""
-    with _failure_named(path, "Stata"), pd.read_stata(path, iterator=True) as reader:
-        _limits.check_table(1, len(reader.variable_labels()), path)
+    with failure_named(path, "Stata"), pd.read_stata(path, iterator=True) as reader:
+        _limits.check_table(*_stata_shape(reader), path)
         codes = reader.read(convert_categoricals=False)
         if not reader.value_labels():
             return from_frame(codes)
@@ -41,41 +44,88 @@ def read_stata(path: Path) -> Cells:
     return from_frame(_labelled(codes, labels, path))
 
 
-def read_sas_or_spss(path: Path, kind: str) -> Cells:
-    """A ``sav``, ``sas7bdat`` or ``xport`` file. Values declared as missing are missing."""
-    package = "SPSS" if kind == "sav" else "SAS"
-    reader = getattr(_optional("pyreadstat", path, package), f"read_{kind}")
-    with _failure_named(path, package):
-        _, layout = reader(str(path), metadataonly=True)
-        _limits.check_table(layout.number_rows or 1, layout.number_columns, path)
-        frame, layout = reader(str(path))
-    return from_frame(_labelled(frame, layout.variable_value_labels, path))
+def outline_stata(path: Path) -> Outline:
+    """The names, the first cells and the number of rows of a ``.dta`` file."""
+    with failure_named(path, "Stata"), pd.read_stata(path, iterator=True) as reader:
+        rows, _ = _stata_shape(reader)
+        first = reader.read(Outline.FIRST, convert_categoricals=False, convert_dates=False)
+        return Outline(list(first), list(map(str, first.iloc[:, 0])), rows)
 
 
-def read_r(path: Path, wanted: str | None) -> Cells:
-    """The data frame of an RDS file, or one of those in an RData file."""
-    rdata = _optional("rdata", path, "R")
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": lambda days, _: pd.to_datetime(np.ma.filled(days * 1.0, np.nan), unit="D"),
-        "POSIXct": lambda seconds, _: pd.to_datetime(np.ma.filled(seconds * 1.0, np.nan), unit="s"),
-    }
-    with _failure_named(path, "R"):
-        contents = rdata.conversion.convert(rdata.parser.parse_file(path), classes)
-    objects = contents if isinstance(contents, dict) else {"": contents}
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
-    if not frames:
-        raise InputError(f"'{path}' holds no data frame. In R, save as.data.frame(x) instead.")
-    if wanted is not None and wanted not in frames:
-        raise InputError(f"'{path}' has no data frame '{wanted}'. {suggestion(wanted, frames)}")
-    if wanted is None and len(frames) > 1:
-        raise InputError(
-            f"'{path}' holds the data frames {listing(frames)}. "
-            f"To choose, write '{path.name}#{min(frames)}'."
+def _stata_shape(reader: Any) -> tuple[int, int]:
+    columns = len(reader.variable_labels())
+    return getattr(reader, "_nobs", 1), columns  # pandas has no public count of the rows.
+
+
+def outline_sas_or_spss(path: Path, kind: str) -> Outline:
+    """The same for a file of SAS or SPSS."""
+    package = _PACKAGES[kind]
+    reader = getattr(optional("pyreadstat", path, package), f"read_{kind}")
+    with failure_named(path, package):
+        read = partial(reader, str(path), encoding=_BYTES)
+        layout = read(metadataonly=True)[1]
+        first = read(usecols=layout.column_names[:1], row_limit=Outline.FIRST)[0]
+    return Outline(layout.column_names, list(map(str, first.iloc[:, 0])), _rows(layout, path))
+
+
+def _rows(layout: Any, path: Path) -> int:
+    """A transport file does not count its rows, but they are of one width, after its header."""
+    if layout.number_rows is not None:
+        return layout.number_rows
+    with path.open("rb") as file:
+        head = file.read(400 * layout.number_columns + 2000)
+    start = head.find(b"HEADER RECORD*******OBS")
+    width = sum(layout.variable_storage_width.values())
+    padded = path.stat().st_size - start - 80  # To a multiple of 80 bytes.
+    return (padded - 80) // width + 1 if start >= 0 else 1
+
+
+def read_sas_or_spss(path: Path, kind: str, encoding: str | None) -> Cells:
+    """A ``sav``, ``por``, ``sas7bdat`` or ``xport`` file. Declared missing values are missing.
+
+    Args:
+        encoding: That of the text, if the file names none, or one that the text is not in.
+    """
+    package = _PACKAGES[kind]
+    library = optional("pyreadstat", path, package)
+
+    def read(**options: Any) -> pd.DataFrame:
+        reader = partial(getattr(library, f"read_{kind}"), str(path), **options)
+        _, layout = reader(metadataonly=True)
+        _limits.check_table(_rows(layout, path), layout.number_columns, path)
+        formats = {*filter(None, layout.original_variable_types.values())}
+        frame, layout = reader(
+            extra_date_formats=_among(formats, sas_date_formats),
+            extra_datetime_formats=_among(formats, sas_datetime_formats),
         )
-    frame = frames[wanted or min(frames)]
-    _limits.check_table(len(frame), frame.shape[1], path)
-    return from_frame(frame)
+        return _labelled(frame, layout.variable_value_labels, path)
+
+    with failure_named(path, package):
+        try:
+            return from_frame(read())
+        except (UnicodeError, library.ReadstatError):
+            return _recoded(read(encoding=_BYTES), encoding, path)
+
+
+def _among(formats: set[str], names: Collection[str]) -> list[str]:
+    """The formats, such as ``MONYY7.``, that have one of these names."""
+    return [written for written in formats if written.rstrip("0123456789.") in names]
+
+
+def _recoded(frame: pd.DataFrame, encoding: str | None, path: Path) -> Cells:
+    """The cells of a frame whose characters stand for bytes, decoded as a text file's would be."""
+    texts = frame.select_dtypes(["object", "str"])
+    cells = [*frame, *(cell for name in texts for cell in texts[name].dropna().unique())]
+    foreign = sorted({cell for cell in cells if isinstance(cell, str) and not cell.isascii()})
+    decoded = as_utf8("\x1e".join(foreign).encode("latin-1"), encoding, path).decode()
+    meaning = dict(zip(foreign, decoded.split("\x1e"), strict=False))
+    damaged = [cell for cell, text in meaning.items() if DAMAGE in text]
+    faults = {
+        position: f"'{path}' has a stray byte in the column '{name}'. Mend it, or give --encoding."
+        for position, name in enumerate(frame)
+        if frame[name].isin(damaged).any()
+    }
+    return replace(from_frame(frame.replace(meaning).rename(columns=meaning)), faults=faults)
 
 
 def _labelled(
@@ -95,28 +145,3 @@ def _labelled(
             "read. If those values mean 'missing', declare them so."
         )
     return pd.DataFrame({name: texts.get(name, column) for name, column in frame.items()})
-
-
-def _optional(module: str, path: Path, package: str) -> ModuleType:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"'{path}' is a file of {package}. To read it, run: pip install 'normfield[formats]'. "
-            "Or export it as CSV."
-        ) from None
-
-
-@contextmanager
-def _failure_named(path: Path, package: str) -> Iterator[None]:
-    """These libraries raise errors of any type for a damaged file."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(
-            f"'{path}' is a file of {package} that is damaged or cannot be read ({error}). "
-            "Copy it again, or export it as CSV."
-        ) from None

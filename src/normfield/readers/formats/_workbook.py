@@ -2,10 +2,12 @@
 
 import re
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 from xml.etree import ElementTree
+from xml.parsers import expat
 from zipfile import BadZipFile, ZipFile, is_zipfile
 
 import pandas as pd
@@ -13,10 +15,11 @@ import pandas as pd
 from normfield._errors import InputError, listing, suggestion
 from normfield.readers import _cells, _limits
 from normfield.readers._notes import add_note
-from normfield.readers.formats._raw import Cells, from_frame, header_row
+from normfield.readers.formats._raw import Cells, Outline, from_frame, header_row
 
 _BLOCK_BYTES = 1 << 24
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>(?!</)')
+_DAMAGE = (BadZipFile, KeyError, EOFError, zlib.error, ElementTree.ParseError, expat.ExpatError)
+_LAST_FILLED = re.compile(rb'.*<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>(?!</)', re.DOTALL)
 _FORMULA_CELL = re.compile(
     rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"([^>]*)>\s*<(?:\w+:)?f\b(?:[^>]*/>|.*?</(?:\w+:)?f>)'
     rb"\s*(?:<(?:\w+:)?v>([^<]*))?",
@@ -26,14 +29,17 @@ _FORMULA_CELL = re.compile(
 
 @dataclass(frozen=True)
 class _Survey:
-    """What the XML of an xlsx sheet shows, before any cell is converted.
+    """What the XML of a sheet shows, before any cell is converted.
 
     Attributes:
-        span: The number of cells in the rectangle that holds all filled ones.
+        height, width: Of the rectangle from the top left that holds all filled cells.
+        rows: How many rows are not empty.
         uncomputed: The column letters and row of each formula that has no saved value.
     """
 
-    span: int = 0
+    height: int = 0
+    width: int = 0
+    rows: int = 0
     uncomputed: tuple[tuple[str, int], ...] = ()
 
 
@@ -52,10 +58,9 @@ def read_workbook(path: Path, sheet: str | None) -> Cells:
         shown = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or names
         grids = {}
         for name in shown if sheet is None else [sheet]:
-            span = surveys.get(name, _Survey()).span
-            _limits.check(span, _limits.SHEET_CELLS, "cells", f"The sheet '{name}' of '{path}'")
+            _check(surveys.get(name, _Survey()), name, path)
             grids[name] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except (CalamineError, BadZipFile, KeyError, EOFError, zlib.error, ElementTree.ParseError):
+    except (CalamineError, *_DAMAGE):
         grids = {}
     if not grids:
         raise InputError(
@@ -64,6 +69,29 @@ def read_workbook(path: Path, sheet: str | None) -> Cells:
         )
     sheet = _fullest(grids, path)
     return _sheet_cells(grids[sheet], surveys.get(sheet, _Survey()), path)
+
+
+def outline_workbook(path: Path) -> Outline | None:
+    """The outline of an xlsx file's one sheet, if it has more rows than the limit on visits."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with suppress(CalamineError, *_DAMAGE):
+        filled = [(name, survey) for name, survey in _surveys(path).items() if survey.rows]
+        if len(filled) != 1 or filled[0][1].rows <= _limits.VISITS:
+            return None
+        ((name, survey),) = filled
+        _check(survey, name, path)
+        with path.open("rb") as file:
+            sheet = CalamineWorkbook.from_filelike(file).get_sheet_by_name(name)
+        rows = [list(map(_cells.label, row)) for row in sheet.to_python(nrows=Outline.FIRST)]
+        top = header_row(rows, path)
+        return Outline(rows[top], [row[0] for row in rows[top + 1 :]], survey.rows - top - 1)
+    return None
+
+
+def _check(survey: _Survey, name: str, path: Path) -> None:
+    cells = survey.height * survey.width
+    _limits.check(cells, _limits.SHEET_CELLS, "cells", f"The sheet '{name}' of '{path}'")
 
 
 def _fullest(grids: dict[str, list[list[Any]]], path: Path) -> str:
@@ -101,6 +129,9 @@ def _surveys(path: Path) -> dict[str, _Survey]:
     with ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
         _limits.check(size, _limits.FILE_BYTES, "bytes when unzipped", f"'{path}'")
+        if "content.xml" in archive.namelist():  # All sheets of an ods file are read at once.
+            for name, survey in _open_document(archive).items():
+                _check(survey, name, path)
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
@@ -118,21 +149,45 @@ def _surveys(path: Path) -> dict[str, _Survey]:
 
 def _survey(archive: ZipFile, member: str, stale: bool) -> _Survey:
     """``stale``: the writer asks for recalculation, and may have saved 0 for every formula."""
-    width, height, formulas, rest = 0, 0, [], b""
+    width, height, rows, formulas, rest = 0, 0, 0, [], b""
     with archive.open(member) as file:
         while width * height <= _limits.SHEET_CELLS and (block := file.read(_BLOCK_BYTES)):
             whole_rows, _, rest = (rest + block).rpartition(b"row>")
-            if filled := _FILLED_CELL.findall(whole_rows):
-                width = max(width, *(1 + _position(c.decode()) for c in {c for c, _ in filled}))
-                height = max(height, int(filled[-1][1]))
-            formulas += _FORMULA_CELL.findall(whole_rows)
+            if ends := list(filter(None, map(_LAST_FILLED.match, whole_rows.split(b"row>")))):
+                width = max(width, *(1 + _position(c.decode()) for c in {end[1] for end in ends}))
+                height, rows = max(height, int(ends[-1][2])), rows + len(ends)
+            if b"<f" in whole_rows or b":f" in whole_rows:
+                formulas += _FORMULA_CELL.findall(whole_rows)
     placeholders = stale and all(value in (b"", b"0") for *_, value in formulas)
     uncomputed = tuple(
         (letters.decode(), int(row))
         for letters, row, attributes, value in formulas
         if placeholders or not (value or b't="str"' in attributes)
     )
-    return _Survey(width * height, uncomputed)
+    return _Survey(height, width, rows, uncomputed)
+
+
+def _open_document(archive: ZipFile) -> dict[str, _Survey]:
+    """Each sheet of an ods file, in which one element may stand for many rows or cells."""
+    surveys: dict[str, _Survey] = {}
+    sheet, row, column = "", 0, 0
+
+    def start(tag: str, about: dict[str, str]) -> None:
+        nonlocal sheet, row, column
+        if tag == "table:table":
+            sheet, row = about.get("table:name", ""), 0
+        elif tag == "table:table-row":
+            row, column = row + int(about.get("table:number-rows-repeated", 1)), 0
+        elif tag.endswith("table-cell"):
+            column += int(about.get("table:number-columns-repeated", 1))
+            if "office:value-type" in about:
+                surveys[sheet] = _Survey(row, max(column, surveys.get(sheet, _Survey()).width))
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = start
+    with archive.open("content.xml") as file:
+        parser.ParseFile(file)
+    return surveys
 
 
 def _position(letters: str) -> int:
