@@ -62,7 +62,7 @@ test-slurm: setup
 	touch $@
 
 # One at a time, as each is timed. `make bench BENCH=scale` runs one.
-BENCH ?= numpyro_peer pcntoolkit_peer commands scale study workflow reading writing \
+BENCH ?= numpyro_peer pcntoolkit_peer commands scale study workflow reading limits writing \
 	calibration sites harmonising pooling shreve stgp stgp_forecast basis_speed basis_vbm basis_parcels surfaces
 bench: setup .venv-peers/.installed
 	for name in $(BENCH); do $(BIN)/python benchmarks/$$name.py || exit; done

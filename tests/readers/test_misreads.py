@@ -324,3 +324,16 @@ def test_two_spellings_of_a_session_are_no_conflict():
     ages = wide()[["subject", "age"]].assign(visit=["ses-01", "ses-02"] * 4)
     assert_holds(result := reading(wide().drop(columns="age"), covariates=(ages,)))
     assert not noted(result, "conflicting")
+
+
+def test_a_column_of_remarks_in_a_transposed_table_is_no_scan():
+    turned = wide()[REGIONS].set_axis([f"P{i}" for i in range(8)]).T.assign(lobe="occipital")
+    np.testing.assert_array_equal((result := reading(turned)).cohort.values, wide()[REGIONS])
+    assert noted(result, "left out 'lobe'")
+
+
+def test_a_matrix_whose_names_differ_across_and_down_says_which(tmp_path):
+    matrix = pd.DataFrame(np.ones((4, 4)), [*REGIONS[:3], "typo"], REGIONS)
+    matrix.to_csv(path := tmp_path / "graph.csv")
+    with pytest.raises(InputError, match="'rh_lingual_thickness', 'typo' only across or only down"):
+        reading(wide(), graph=str(path))

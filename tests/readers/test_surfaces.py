@@ -170,3 +170,11 @@ def test_a_constant_vertex_is_set_aside_for_the_fit(tmp_path, caplog):
     model = normfield.fit(table, images="path", model="regionwise")
     assert model.space.grid.index.tolist() == list(range(1, 8))
     assert "1 constant image location of the reference: 'vertex_0'" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_label_in_any_encoding(tmp_path, encoding):
+    text = "#!ascii label, from subject Müller\n2\n1 0 0 0 0\n3 0 0 0 0\n"
+    (mask := tmp_path / "lh.cortex.LABEL").write_text(text, encoding)
+    cohort = normfield.read(visits(tmp_path, ".mgh"), images="lh", mask=mask)
+    np.testing.assert_array_equal(cohort.values, DATA[:, [1, 3]])

@@ -148,9 +148,13 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
 def _matrix_links(table: Table) -> pd.DataFrame:
     frame = table.frame
     if (labels := _row_labels(frame)) is None:
+        down, headings = {*frame.iloc[:, 0].dropna().map(label)}, {*frame.columns[1:]}
+        problem = f"has the columns {listing(frame)}"
+        if down & headings and down != headings:
+            problem = f"names {named(down ^ headings)} only across or only down"
         raise InputError(
-            f"'{table.name}' has the columns {listing(frame)}. A graph is an edge list with the "
-            "header a,b[,weight], or a matrix with the same region names across and down."
+            f"'{table.name}' {problem}. A graph is an edge list with the header a,b[,weight], or a "
+            "matrix with the same region names across and down."
         )
     across = {identity(column): column for column in frame if column != labels}
     names = np.array([across[identity(label(cell))] for cell in frame[labels]], dtype=object)

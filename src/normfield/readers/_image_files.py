@@ -19,6 +19,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from normfield._errors import InputError
 from normfield.readers._cifti import is_cifti, read_cifti, structures_of
+from normfield.readers.formats import as_utf8
 
 LEFT, RIGHT = "CortexLeft", "CortexRight"  # As GIFTI names the structures.
 
@@ -116,9 +117,10 @@ def _load(path: str | Path, vertices: int | None) -> Image:
             return replace(mesh, points=points, triangles=triangles)
         if magic == _FREESURFER_VALUES:
             return _surface(path, nib.freesurfer.read_morph_data(path)[:, None], "mgh")
-        if Path(path).suffix == ".label" and vertices:
+        if Path(path).suffix.lower() == ".label" and vertices:
             inside = np.zeros((vertices, 1))
-            inside[nib.freesurfer.read_label(path)] = 1
+            lines = as_utf8(Path(path).read_bytes(), "latin-1", Path(path)).decode().splitlines()
+            inside[np.loadtxt(lines, int, skiprows=2, usecols=0)] = 1
             return _surface(path, inside, "mgh")
         if is_cifti(path):
             maps, xml = read_cifti(path)

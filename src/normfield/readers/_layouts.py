@@ -11,7 +11,7 @@ from normfield._errors import InputError
 from normfield.atlas import identify, measure_of
 from normfield.readers import _cells, _limits
 from normfield.readers._columns import SUBJECT_NAMES, first_matching, is_scan_name
-from normfield.readers._notes import add_note
+from normfield.readers._notes import add_note, named
 from normfield.readers.formats import Cells
 
 _CORNER = re.compile(r"([lr]h)[._](aparc.*)[._]([a-z]+)", re.IGNORECASE)
@@ -34,6 +34,9 @@ def upright(cells: Cells, source: str) -> Cells:
     corner = cells.header[labels]
     corner = corner if first_matching(SUBJECT_NAMES, [corner]) else "subject"
     scans = [i for i, name in enumerate(cells.header) if i != labels and name]
+    if remarks := [i for i in scans if _holds_only_words(cells.columns[i])]:
+        add_note(f"'{source}': left out {named(cells.header[i] for i in remarks)}, all words.")
+        scans = [i for i in scans if i not in remarks] or scans
     columns = [cells.columns[i].cast(pa.string()).to_pylist() for i in scans]
     rows = [[cells.header[i] for i in scans], *zip(*columns, strict=True)]
     return Cells(
@@ -64,6 +67,14 @@ def _column_of_regions(cells: Cells) -> int | None:
         if regions > len(names) / 3 or (len(others) > 1 and all(map(is_scan_name, others))):
             return position
     return None
+
+
+def _holds_only_words(column: pa.ChunkedArray) -> bool:
+    """Whether a column is of remarks or descriptions, and so no scan."""
+    if column.type != pa.string():
+        return False
+    cells = [cell for cell in _cells.texts(column) if cell]
+    return bool(cells) and not any(map(_is_number, cells))
 
 
 def _is_number(cell: str) -> bool:
