@@ -25,7 +25,7 @@ from normfield.readers import write_image
 PEOPLE, PATIENTS = 1000, 40
 # The radius in spacings of the mesh, whether the edge is sharp, and the depth in SDs.
 PATCHES = ((3, True, 2.0), (8, True, 1.5), (3, False, 3.0), (8, False, 2.0))
-MODES = 4
+MODES = 16
 PEER = Path(os.environ.get("SPECTRANORM_PYTHON", ROOT / ".venv-spectranorm" / "bin" / "python"))
 
 
