@@ -105,12 +105,12 @@ class Prediction:
     @property
     def population(self) -> Distribution | None:
         """The distribution of each measurement, given the covariates alone."""
-        return self._behind("z_population")
+        return _behind(self, "z_population")
 
     @property
     def change(self) -> Distribution | None:
         """The distribution of each measurement, given also the subject's earlier visits."""
-        return self._behind("z_change")
+        return _behind(self, "z_change")
 
     def scores(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """The z-scores and the ``centile`` that the prediction allows.
@@ -118,8 +118,7 @@ class Prediction:
         Args:
             values: (visits, regions) The measurements of the cohort that was predicted.
         """
-        behind = {name: self._behind(name) for name in _MEAN_OF}
-        scores = {name: d.score(values) for name, d in behind.items() if d is not None}
+        scores = z_scores(self, values)
         if "z_population" in scores:
             scores["centile"] = 100 * ndtr(scores["z_population"])
         return scores
@@ -147,8 +146,15 @@ class Prediction:
     def _given(self, *names: str) -> dict[str, np.ndarray]:
         return {name: array for name in names if (array := getattr(self, name)) is not None}
 
-    def _behind(self, score: str) -> Distribution | None:
-        if score in self.distributions:
-            return self.distributions[score]
-        mean, sd = getattr(self, _MEAN_OF[score]), getattr(self, f"{_MEAN_OF[score]}_sd")
-        return None if mean is None or sd is None else Normal(mean, sd)
+
+def z_scores(prediction: Prediction, values: np.ndarray) -> dict[str, np.ndarray]:
+    """``Prediction.scores`` without the centiles, which cost more than all the rest."""
+    behind = {name: _behind(prediction, name) for name in _MEAN_OF}
+    return {name: d.score(values) for name, d in behind.items() if d is not None}
+
+
+def _behind(prediction: Prediction, score: str) -> Distribution | None:
+    if score in prediction.distributions:
+        return prediction.distributions[score]
+    mean, sd = (getattr(prediction, _MEAN_OF[score] + suffix) for suffix in ("", "_sd"))
+    return None if mean is None or sd is None else Normal(mean, sd)

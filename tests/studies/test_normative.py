@@ -26,7 +26,7 @@ def test_the_generator_has_the_models_covariance():
         spec | visit | {"noise_scale": truth.noise_scale}, cohort.space, format_1=True
     )
     exact = np.kron(np.ones((2, 2)), lasting) + np.kron(np.eye(2), noise)
-    found = np.cov((cohort.values - truth.mean(cohort)).reshape(-1, 8).T)
+    found = np.cov((cohort.values - truth.expected).reshape(-1, 8).T)
     error = np.sqrt((exact**2 + np.outer(np.diag(exact), np.diag(exact))) / 20_000)
     assert (np.abs(found - exact) < 4 * error).all()
     gaps = cohort.time[1::2] - cohort.time[::2]

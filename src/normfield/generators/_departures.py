@@ -30,7 +30,7 @@ def departed(
     """
     share, drift = spec.get("homologue_share", 0), spec.get("drift", 0)
     skew, growth = spec.get("skew", 0), spec.get("spread_growth", 0)
-    mean, owner = truth.mean(cohort), cohort.subject_index
+    mean, owner = truth.expected, cohort.subject_index
     residual, deviation = cohort.values - mean, truth.u
     map_variance = spec["tau_u"] ** 2 * np.square(car_root(cohort.space, spec["rho"])).sum(axis=0)
     if share:

@@ -27,16 +27,16 @@ class Truth:
         b: (subjects,) Intercepts.
         u: (subjects, regions) Deviation maps.
         noise_scale: (regions,) Each region's noise SD, over sigma.
+        expected: (visits, regions) The normative mean.
+        fitted: (visits, regions) That plus the subject's b and u.
     """
 
     beta: np.ndarray
     b: np.ndarray
     u: np.ndarray
     noise_scale: np.ndarray
-
-    def mean(self, cohort: Cohort) -> np.ndarray:
-        """(visits, regions) The normative mean."""
-        return _covariates(cohort.time, cohort.covariates["sex"].to_numpy()) @ self.beta
+    expected: np.ndarray
+    fitted: np.ndarray
 
 
 @cache
@@ -86,20 +86,20 @@ def reference_cohort(
     age = rng.uniform(youngest, oldest, size=subjects)[owner] + elapsed
     sex = rng.integers(2, size=subjects).astype(float)[owner]
     terms = [spec["coefficients"][term] for term in ("intercept", "age", "sex", "age_squared")]
-    truth = Truth(
-        beta=np.array([rng.normal(mean, sd, size=regions) for mean, sd in terms]),
-        b=rng.normal(0, spec["sigma_b"], size=subjects),
-        u=spec["tau_u"] * car_fields(rng, space, spec["rho"], subjects),
-        noise_scale=np.exp(rng.normal(0, spec.get("noise_spread", 0), size=regions)),
-    )
+    beta = np.array([rng.normal(mean, sd, size=regions) for mean, sd in terms])
+    b = rng.normal(0, spec["sigma_b"], size=subjects)
+    u = spec["tau_u"] * car_fields(rng, space, spec["rho"], subjects)
+    noise_scale = np.exp(rng.normal(0, spec.get("noise_spread", 0), size=regions))
+    x = np.array([np.ones_like(age), age, sex, age**2]).T
+    expected = x @ beta
+    truth = Truth(beta, b, u, noise_scale, expected, expected + (b[:, None] + u)[owner])
     noise = spec["sigma"] * rng.standard_normal((len(owner), regions))
     if visit := spec.get("visit_effect"):
         noise += visit["tau_v"] * car_fields(rng, space, visit["rho_v"], len(owner))
-    noise *= truth.noise_scale
+    noise *= noise_scale
     if visit:
         noise += rng.normal(0, visit["sigma_v"], size=(len(owner), 1))
-    values = _covariates(age, sex) @ truth.beta + (truth.b[:, None] + truth.u)[owner] + noise
-    covariates = pd.DataFrame(np.column_stack([age, sex]), columns=_LABELS, copy=False)
+    values, covariates = truth.fitted + noise, pd.DataFrame(x[:, 1:3], columns=_LABELS, copy=False)
     return Cohort(values, subject_ids(subjects)[owner], age, covariates, space), truth
 
 
@@ -154,7 +154,3 @@ def kept_visits(
         total[..., own] += attends * burden[..., rows]
         seen[..., own] += attends
     return kept
-
-
-def _covariates(age: np.ndarray, sex: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.ones_like(age), age, sex, age**2])

@@ -53,7 +53,7 @@ def test_with_one_patch_at_most_the_posterior_is_exact(monkeypatch):
     _, lasting, noise = components(SCALES, cohort.space)
     members, prior = patches_of(cohort.space)
     shapes = [*members * np.sqrt(np.diag(lasting + noise)) * _locate._SHIFT_SD, np.zeros(6)]
-    means = (cohort.values - truth.mean(cohort)).reshape(4, 3, 6).mean(axis=1)
+    means = (cohort.values - truth.expected).reshape(4, 3, 6).mean(axis=1)
     log = [
         multivariate_normal.logpdf(means, cov=lasting + noise / 3 + np.outer(s, s)) for s in shapes
     ]
@@ -89,7 +89,7 @@ def test_false_alarms_hold_for_any_visits_and_gaps():
 def test_false_alarms_hold_when_subjects_differ_in_variance():
     cohort, truth = simulated(5000, regions=20, visits=[3, 3])
     own = np.exp(np.random.default_rng(1).normal(0, 0.25, 5000))[cohort.subject_index, None]
-    mean = truth.mean(cohort)
+    mean = truth.expected
     reference, new = split(replace(cohort, values=mean + own * (cohort.values - mean)), 2000)
     model = fitted(reference, null_draws=10_000)
     assert model.diagnostics()["null"] == "reference subjects"

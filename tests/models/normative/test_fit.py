@@ -133,7 +133,7 @@ def test_what_cannot_be_fitted_is_refused(cohort, change, options, message):
 def test_measurements_without_noise_are_refused(name):
     cohort, truth = simulated(90, **PAPER)
     with pytest.raises(InputError, match="show no noise"):
-        fitted(replace(cohort, values=truth.mean(cohort)), name)
+        fitted(replace(cohort, values=truth.expected), name)
 
 
 def test_the_fast_engine_does_without_jax():

@@ -153,9 +153,7 @@ def test_blocks_of_regions_recover_the_dependence(monkeypatch):
     visit = SCANNER["visit_effect"]
     cohort, truth = simulated(200, regions=31, visits=[2, 3], visit_effect=visit)
     _, lasting, noise = components(SPEC | visit, cohort.space)
-    data = Data.of(
-        np.ones((len(cohort), 1)), cohort.values - truth.mean(cohort), cohort.visit_counts
-    )
+    data = Data.of(np.ones((len(cohort), 1)), cohort.values - truth.expected, cohort.visit_counts)
     given = np.diag(lasting), np.diag(noise), Request("extended"), Settings(proposals=256)
     ours = _dependence.fit_dependence(data, cohort.space, *given, np.random.default_rng(0))
     assert ours.diagnostics["blocks"] == 4

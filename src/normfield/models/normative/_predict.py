@@ -1,13 +1,12 @@
 """Predictive means and SDs, averaged over posterior points (Supplementary Proposition S2)."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from normfield.models.normative._data import Data
-from normfield.models.normative.solvers import History, Point, blocks, diagonal
+from normfield.models.normative.solvers import History, Point, blocks, diagonal, in_regions
 from normfield.prediction import Normal
 
 
@@ -45,39 +44,34 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
     for block in blocks(data, len(points)):
         history, rows = History(points, data, block), block.rows
         to_regions, expected = history.basis.back.mT, history.expected
-        of_mean = to_regions**2 @ diagonal(history.of_mean)
-        of_cell = to_regions**2 @ diagonal(history.covariance)
-        mean, variance = _mixed(expected, of_mean)
+        of_cell = in_regions(to_regions, diagonal(history.covariance))
+        mean, variance = _mixed(expected, in_regions(to_regions, diagonal(history.of_mean)))
+        _put(result.expected, rows, mean, variance + of_cell)
         _put(result.normative, rows, mean, variance)
-        _put(result.expected, rows, mean, variance + of_cell.sum(axis=1) / len(points))
         if len(rows) > 1:
             mean, change = history.forecasts()
-            _put(result.forecast, rows[1:], *_mixed(expected[1:] + mean, change, of_cell[1:]))
+            _put(result.forecast, rows[1:], *_mixed(expected[1:] + mean, change + of_cell[1:]))
         lasting, change = history.given_all(to_regions, history.lasting, with_mean=True)
-        _put(result.fitted, rows, *_mixed(expected + lasting, change, of_cell))
+        _put(result.fitted, rows, *_mixed(expected + lasting, change + of_cell))
+        stretch = history.loading.mean(axis=0)  # 1, or a site's, which enlarges the map too
         if has_map:
-            mean, variance = history.given_all(to_map, history.loading[None], with_mean=False)
-            variance += of_map
+            cross = (stretch * history.loading)[None]
+            mean, variance = history.given_all(to_map, cross, with_mean=False)
+            variance += (stretch**2 * of_map).mean(axis=0)
         else:
-            mean, variance = _mean_residual(history, lasting, of_mean)
-        if points[0].stretch:  # which enlarges the map with all the rest
-            stretch = history.loading.mean(axis=0)
-            mean, variance = stretch * mean, stretch**2 * variance
+            mean, variance = _mean_residual(history, lasting, stretch)
         _put(result.deviation, block.subjects[None], *_mixed(mean, variance))
     return result
 
 
-def _mixed(mean: np.ndarray, *variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mixture's mean and variance, from (targets, points, ...) means and parts of variances."""
+def _mixed(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mixture's moments, from (targets, points, ...) means and the points' mean variance."""
     count = mean.shape[1]
     if count == 1:
-        return mean[:, 0], reduce(np.add, variances)[:, 0]
+        return mean[:, 0], variance
     centre = mean.sum(axis=1) / count
     apart = mean - centre[:, None]
-    variance = np.einsum("qprs,qprs->qrs", apart, apart)
-    for part in variances:
-        variance += part.sum(axis=1)
-    return centre, variance / count
+    return centre, variance + np.einsum("qprs,qprs->qrs", apart, apart) / count
 
 
 def _put(normal: Normal, rows: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
@@ -86,17 +80,19 @@ def _put(normal: Normal, rows: np.ndarray, mean: np.ndarray, variance: np.ndarra
 
 
 def _mean_residual(
-    history: History, lasting: np.ndarray, of_mean: np.ndarray
+    history: History, lasting: np.ndarray, stretch: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The benchmarks' map, with the standard error that their own model gives it."""
-    residual, share = history.residual - lasting, 1 / len(lasting) / history.loading
+    residual, share = history.residual - lasting, np.full((1, 1, 1), 1 / len(lasting))
     if history.block.real.size:
-        seen = ~np.isnan(residual)
+        seen = ~np.isnan(residual[:, 0])
         with np.errstate(invalid="ignore"):
-            residual, share = np.nan_to_num(residual), seen / seen.sum(axis=0) / history.loading
-    noise = diagonal(history.noise) * (history.basis.back**2).sum(axis=1)[..., None]
-    variance = (share / history.loading * of_mean).sum(axis=0) + (share**2 * noise).sum(axis=0)
-    return (share * residual).sum(axis=0)[None], variance[None]
+            residual, share = np.nan_to_num(residual), seen / seen.sum(axis=0)
+    to_regions, unit = history.basis.back.mT, stretch / history.loading
+    of_mean = in_regions(to_regions, unit**2 * diagonal(history.of_mean))
+    noise = unit**2 * diagonal(history.noise) * (to_regions**2).sum(axis=2, keepdims=True)
+    variance = (share * (of_mean + share * noise.mean(axis=1))).sum(axis=0)
+    return (share[:, None] * unit * residual).sum(axis=0)[None], variance[None]
 
 
 def draw(point: Point, data: Data, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from normfield.evaluate import Z95, auroc, calibration, coverage
-from normfield.prediction import Normal, Prediction
+from normfield.prediction import Normal, Prediction, z_scores
 from normfield.studies._contract import Row
 from normfield.studies.normative._simulate import Replicate
 
@@ -19,7 +19,7 @@ Metrics = Iterator[tuple[str, float]]
 
 def measure(prediction: Prediction, data: Replicate, options: Mapping[str, Any]) -> Iterator[Row]:
     """Every metric that a prediction of ``data.everyone.cohort`` allows."""
-    z = prediction.scores(data.everyone.cohort.values)
+    z = z_scores(prediction, data.everyone.cohort.values)
     for metrics in (
         _mean_accuracy(prediction, data),
         _map_accuracy(prediction, data),

@@ -57,7 +57,7 @@ def population_of(design: Mapping[str, Any], subjects: int, seeds: Seeds) -> Pop
     if any(map(design.get, DEPARTURES)):
         cohort, truth = departed(cohort, parameters, design, seeds.stream("departures"))
     else:
-        mean, lasting = parameters.mean(cohort), parameters.b[:, None] + parameters.u
-        fitted = mean + lasting[cohort.subject_index]
-        truth = Prediction(expected=mean, fitted=fitted, deviation=parameters.u)
+        truth = Prediction(
+            expected=parameters.expected, fitted=parameters.fitted, deviation=parameters.u
+        )
     return Population(cohort, truth, design["formula"], parameters)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ class Replicate:
     Attributes:
         abnormal: (subjects,) Who has the shift.
         shift: (regions,) What abnormality adds.
+        means: (visits, regions) The measurements less their noise.
         kept: (visits,) Which visits take place.
         x: (kept visits, coefficients) The standardised covariates of the true form of the mean.
         rho: The true dependence, which the fit is given.
@@ -29,15 +29,10 @@ class Replicate:
     truth: Truth
     abnormal: np.ndarray
     shift: np.ndarray
+    means: np.ndarray
     kept: np.ndarray
     x: np.ndarray
     rho: float
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        """(visits, regions) The measurements less their noise."""
-        lasting = self.truth.b[:, None] + self.truth.u + np.outer(self.abnormal, self.shift)
-        return self.truth.mean(self.cohort) + lasting[self.cohort.subject_index]
 
 
 def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
@@ -48,12 +43,12 @@ def simulate(scenario: Mapping[str, Any], seeds: Seeds) -> Replicate:
     pattern = scenario["pattern"]
     size = scenario["pattern_size"][pattern]
     shift = scenario["shift"] * lesion(rng, scenario["regions"], pattern, size)
-    values = cohort.values + np.outer(abnormal[cohort.subject_index], shift)
+    added = np.outer(abnormal[cohort.subject_index], shift)
     kept = np.ones(len(cohort), dtype=bool)
     if scenario["dropout"]:
         burden = np.abs(truth.u).mean(axis=1)[cohort.subject_index]
         kept = kept_visits(cohort, burden, scenario["dropout"], rng.random(len(cohort)))
-    seen = cohort.covariates[kept]
+    seen = cohort.covariates if kept.all() else cohort.covariates[kept]
     x = Design.learn(scenario["formula"], seen).matrix(seen)
-    cohort = replace(cohort, values=values)
-    return Replicate(cohort, truth, abnormal, shift, kept, x, scenario["rho"])
+    cohort = replace(cohort, values=cohort.values + added)
+    return Replicate(cohort, truth, abnormal, shift, truth.fitted + added, kept, x, scenario["rho"])

@@ -3,6 +3,7 @@ from ._basis import diagonalise as diagonalise
 from ._blocks import Block as Block
 from ._blocks import blocks as blocks
 from ._history import History as History
+from ._history import in_regions as in_regions
 from ._point import Kernel as Kernel
 from ._point import Point as Point
 from ._regression import Regression as Regression

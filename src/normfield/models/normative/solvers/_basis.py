@@ -54,13 +54,22 @@ def diagonalise(lasting: Array, noise: Array, xp: Any = np) -> Basis:
                 identity / sd, identity * sd, lasting.diagonal(0, -2, -1) / variance, log_det
             )
         if (variance == variance[..., :1]).all():  # white noise needs no factor, and half the time
-            values, vectors = np.linalg.eigh(lasting)
+            values, vectors = _eigh(lasting)
             return Basis(vectors / sd, (vectors * sd).mT, np.maximum(values, 0) / variance, log_det)
     root = xp.linalg.cholesky(noise)
     whiten = inverse_lower(root, xp)
     values, vectors = xp.linalg.eigh(whiten @ lasting @ whiten.mT)
     log_det = 2 * xp.log(xp.diagonal(root, 0, -2, -1)).sum(axis=-1)
     return Basis(whiten.mT @ vectors, (root @ vectors).mT, xp.maximum(values, 0.0), log_det)
+
+
+def _eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices whose entries are all equal, as for a shared intercept, have the same vectors."""
+    first = matrices[..., :1, :1]
+    if (matrices[..., :1, -1:] == first).all() and (matrices == first).all():
+        values, vectors = np.linalg.eigh(np.ones(matrices.shape[-2:]))
+        return first[..., 0] * values, vectors
+    return np.linalg.eigh(matrices)
 
 
 def _is_diagonal(matrices: np.ndarray) -> bool:

@@ -31,7 +31,8 @@ from normfield.models.normative.solvers._visits import diagonal, quadratic, time
 
 Pair = tuple[np.ndarray, np.ndarray]
 """The conditional mean of some targets, and what to add to their prior variance at known
-coefficients. Each is (targets, points, regions, subjects). A mean leaves out the normative mean."""
+coefficients. The mean is (targets, points, regions, subjects), and leaves out the normative mean.
+The variance is averaged over the points, and so lacks their axis."""
 
 
 class History:
@@ -64,7 +65,7 @@ class History:
         self._x = x.mT[:, self._columns]
         beta = np.array([point.beta[self._columns].T for point in points])
         self.expected = beta @ self._x[:, None]
-        self.residual = np.ascontiguousarray(data.y[rows].mT)[:, None] - self.expected
+        self.residual = np.ascontiguousarray(data.y.take(rows, axis=0).mT)[:, None] - self.expected
         filled = np.nan_to_num(self.residual) if block.real.size else self.residual
         self.z = self.basis.forward.mT @ filled
 
@@ -155,4 +156,16 @@ class History:
         """``slope`` is how an error in each visit's normative mean reaches a prediction's error."""
         change = quadratic(slope, self.of_mean)
         change -= (weights * cross).sum(axis=1)
-        return to_regions @ times(weights, self.z), to_regions**2 @ change
+        return to_regions @ times(weights, self.z), in_regions(to_regions, change)
+
+
+def in_regions(to_regions: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """(targets, regions, subjects) The mean over points of the variance in each region.
+
+    Args:
+        to_regions: (points, regions, components) Takes a target from components to regions.
+        variance: (targets, points, components, subjects) Of its independent components.
+    """
+    points, regions, _ = to_regions.shape
+    squares = np.square(to_regions.swapaxes(0, 1)).reshape(regions, -1) / points
+    return squares @ variance.reshape(len(variance), -1, variance.shape[-1])
