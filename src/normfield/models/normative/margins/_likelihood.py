@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from normfield.models.normative.margins._by_region import runs
 from normfield.models.normative.margins._family import Shape
 from normfield.models.normative.margins._rows import Rows
 from normfield.models.normative.margins._start import Repeats
@@ -142,8 +143,10 @@ class Likelihood:
 
     def _of_shape(self, shape: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, ...]:
         """One cell's information, and the shape's part of the restriction with its gradient."""
-        moved = (shape + _STEP * np.eye(3, 2, -1)[:, None]).reshape(-1, 2)
-        unit = Shape(*moved.T).information(np.tile(self.floor, 3)).reshape(3, -1, 4, 4)
+        unit = np.empty((3, len(shape), 4, 4))
+        for own in runs(len(shape)):
+            moved = Shape(*(shape[own] + _STEP * np.eye(3, 2, -1)[:, None]).reshape(-1, 2).T)
+            unit[:, own] = moved.information(np.tile(self.floor[own], 3)).reshape(3, -1, 4, 4)
         logs = np.log(np.maximum(np.einsum("...ii->...i", unit), 1e-300))
         term = -(freedom * logs[..., 0] + logs[..., 1]) / 2
         return unit[0], term[0], (term[1:] - term[0]).T / _STEP

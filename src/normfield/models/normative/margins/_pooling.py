@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normfield.models.normative.margins._by_region import joined, runs, take
 from normfield.models.normative.margins._likelihood import Parameters, Quadratic
 
 _FREEDOM = 4.0
@@ -94,7 +95,7 @@ class Prior:
     region: Level
     site: Level
 
-    def take(self, regions: np.ndarray) -> "Prior":
+    def take(self, regions: np.ndarray | slice) -> "Prior":
         """That of some regions."""
         return Prior(*(level._replace(weight=level.weight[regions]) for level in self._levels))
 
@@ -109,6 +110,10 @@ class Prior:
 
     def posterior(self, likelihood: Quadratic, at: Parameters) -> Posterior:
         """One step of Fisher scoring from ``at``, with the sites eliminated first."""
+        parts = ((self.take(own), take(likelihood, own), take(at, own)) for own in runs(len(at[0])))
+        return joined([Prior._step(*part) for part in parts])
+
+    def _step(self, likelihood: Quadratic, at: Parameters) -> Posterior:
         by_region, by_site = (
             slope - level.precision * (value - level.common)
             for slope, level, value in zip(likelihood.gradient, self._levels, at, strict=True)
@@ -179,9 +184,11 @@ class Prior:
         precisions P and posterior covariances S; and the prior precision that weighs against it."""
         region, site = self.region.precision, self.site.precision
         size, sites = region.shape[1], site.shape[1]
-        loading = np.concatenate([_diagonal(region), _flat(site[..., None] * posterior[2])], axis=1)
         information = np.diag(self._joined(region.sum(axis=0), site.sum(axis=0)))
-        information -= np.tensordot(loading @ posterior.covariance, loading, axes=([0, 2], [0, 2]))
+        for own in runs(len(region)):
+            of_sites = _flat(site[own, ..., None] * posterior.site_slope[own])
+            loading = np.concatenate([_diagonal(region[own]), of_sites], axis=1)
+            information -= np.tensordot(loading @ posterior.covariance[own], loading, [(0, 2)] * 2)
         blocks = (site[..., None] * posterior.site_covariance * site[..., None, :]).sum(axis=0)
         pairs = size + np.arange(2 * sites).reshape(sites, 2)
         information[pairs[:, :, None], pairs[:, None]] -= blocks

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from normfield.models.normative.margins._by_region import mapped, put, take
 from normfield.models.normative.margins._likelihood import Likelihood, Parameters, Quadratic
 from normfield.models.normative.margins._pooling import Posterior, Prior
 
@@ -50,11 +51,11 @@ def search_all(
     most = search(likelihood.about, freedom_of, prior, at, none, longest, learn=True, spared=spared)
     if not spared or not len(rest := np.flatnonzero(most.moving)):
         return most
-    at = Parameters(*(mean[rest] for mean in most.posterior.mean))
+    at = take(most.posterior.mean, rest)
     about, prior, freedom = likelihood.take(rest).about, most.prior.take(rest), most.freedom[rest]
     few = search(about, freedom_of, prior, at, freedom, longest, first=_LEARNING_STEPS)
-    for name in ("posterior", "distance", "moving"):
-        _put(getattr(most, name), rest, getattr(few, name))
+    put(most.posterior, rest, few.posterior)
+    most.distance[rest], most.moving[rest] = few.distance, few.moving
     return most
 
 
@@ -120,16 +121,5 @@ def _each(by_region: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 def _where(regions: np.ndarray, new: Any, old: Any) -> Any:
-    """``new`` in these regions and ``old`` in the rest, through nested tuples of arrays."""
-    if isinstance(new, np.ndarray):
-        return np.where(_each(regions, new), new, old)
-    return type(new)(*(_where(regions, a, b) for a, b in zip(new, old, strict=True)))
-
-
-def _put(whole: Any, regions: np.ndarray, part: Any) -> None:
-    """Write ``part`` into these regions of ``whole``, through nested tuples of arrays."""
-    if isinstance(whole, np.ndarray):
-        whole[regions] = part
-    else:
-        for a, b in zip(whole, part, strict=True):
-            _put(a, regions, b)
+    """``new`` in the regions of this mask, and ``old`` in the rest."""
+    return mapped(lambda a, b: np.where(_each(regions, a), a, b), new, old)
