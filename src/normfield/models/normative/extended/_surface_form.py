@@ -20,6 +20,7 @@ from normfield.models.normative.surface import adjacency
 from normfield.space import Space
 
 _SAMPLED = 40  # locations: as many as in one block of a wide table
+_MOST_DRAWS = 200  # since the model file holds so many of each location's scales and coefficients
 
 
 def describe_form(
@@ -50,7 +51,8 @@ def describe_form(
             raise
         note = "Neighbouring locations repeat each other, so the summary has no sigma or rho."
         return {}, {"notes": [note]}
-    draws = dict(fitted.draws)
+    step = -(-fitted.draws["sigma"].size // _MOST_DRAWS)
+    draws = {name: values[:, ::step] for name, values in fitted.draws.items()}
     for name, variance in variances.items():
         sd = np.sqrt(variance)
         draws[name] = ((draws[name] / sd[some]).mean(axis=-1, keepdims=True) * sd).astype("f4")
