@@ -98,6 +98,7 @@ CASES = [
     ),
     *configured("Bytes of a config", "'seed: 1\\n' + '#' * 999_993", "bytes"),
     *configured("Nesting of a config", "'seed: ' + '[' * 20 + ']' * 20", "levels deep"),
+    *configured("Nesting of 2,000", "'seed: ' + '[' * 2000 + ']' * 2000", "nest"),
     *configured("Values of a config", "'seed: [' + '1,' * 100_000 + ']'", "levels deep"),
     *configured("Values of a config's aliases", repr(ALIASES), "levels deep"),
 ]  # fmt: skip

@@ -35,6 +35,13 @@ def test_run_points_to_init_when_there_is_no_config(tmp_path, monkeypatch):
         run(["-c2"])
 
 
+def test_run_checks_a_configfile_before_snakemake_parses_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.execv", lambda *_: pytest.fail("started Snakemake"))
+    (path := tmp_path / "deep.yaml").write_text("seed: " + "[" * 2000 + "]" * 2000)
+    with pytest.raises(InputError, match="nest"):
+        run(["--configfile", str(path), "-c2"])
+
+
 def test_run_passes_its_arguments_on_and_needs_no_home_to_write_to(tmp_path):
     (tmp_path / "home").touch()  # nobody can make a folder in this, not even root
     homeless = os.environ | {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": ""}

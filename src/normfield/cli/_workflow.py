@@ -3,12 +3,13 @@
 import os
 import sys
 import tempfile
+from itertools import takewhile
 from pathlib import Path
 from typing import NoReturn
 
 from normfield._errors import InputError, listing
 from normfield._files import atomic
-from normfield.studies import workflow_root
+from normfield.studies import read_yaml, workflow_root
 
 # What a user may edit, and where it goes. The rules stay in the package, in step with its code.
 EDITABLE = {
@@ -53,6 +54,10 @@ def run(args: list[str]) -> NoReturn:
             f"There is no config.yaml in {Path.cwd()}. Run 'normfield init DIR', and then "
             "'normfield run' in that folder."
         )
+    # Snakemake parses these first, and has no limits of its own.
+    after = args[args.index("--configfile") + 1 :] if "--configfile" in args else []
+    for file in takewhile(Path.is_file, map(Path, after)):
+        read_yaml(file)
     root = workflow_root()
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
     if not Path("profiles", "default").is_dir():

@@ -234,8 +234,9 @@ def _understand(column: pa.ChunkedArray, heading: str, is_text: bool, decimal: s
 
 def _as_typed(ages: np.ndarray) -> np.ndarray:
     """Ages in single precision, as Stata keeps them, with the digits that another table has."""
-    single = ages.astype(np.float32)
-    return single.astype(str).astype(float) if np.array_equal(single, ages, True) else ages
+    if not np.array_equal(ages.astype(np.float32), ages, equal_nan=True):
+        return ages
+    return _cells.recode(ages, lambda age: float(str(np.float32(age))), float)
 
 
 def _capped_ages(column: pa.ChunkedArray, heading: str, decimal: str) -> np.ndarray | None:
