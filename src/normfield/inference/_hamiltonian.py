@@ -1,7 +1,7 @@
 """Hamiltonian moves for use inside a Gibbs sampler, on NumPy with the caller's gradients.
 
 A position has a *head*, a few hyperparameters with a dense mass matrix, and a *tail*, many values
-that are close to standard normal. Three devices make the most of each gradient.
+that are close to standard normal. Four devices make the most of each gradient.
 
 - The tail's Gaussian motion is followed exactly, and only the rest of the force is integrated
   numerically (split Hamiltonian Monte Carlo; Shahbaba et al. 2014).
@@ -9,10 +9,14 @@ that are close to standard normal. Three devices make the most of each gradient.
 - Between steps, part of the tail's momentum is redrawn (Metropolis adjusted Langevin trajectories;
   Riou-Durand and Vogrinc 2022). Without this each value of the tail would keep its energy, and
   a hyperparameter that depends on those energies would gain nothing from a long trajectory.
+- A long trajectory is accepted leg by leg. The head keeps its momentum, which a rejection reverses
+  (Horowitz 1991). All legs draw on one allowance for the error in energy, which makes reversals
+  come together (Neal 2020, arXiv:2001.11950).
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -24,7 +28,9 @@ OUTER_WEIGHT = 0.1932
 FRICTION = 1.0
 """The rate at which the tail's momentum is forgotten. At 1, its energy is forgotten fastest."""
 LONGEST_STEP = 2.0
+LONGEST_LEG = 3.0
 MOST_STEPS = 20
+"""In one leg."""
 DIVERGENT = 1000.0
 """An energy error above this marks a divergence."""
 LONGEST_LEAP = 5.0
@@ -55,8 +61,8 @@ class Hamiltonian:
         duration: The mean length of a trajectory, in time. Each is from half to 1.5 times as long.
         acceptance: The rate that tuning aims at.
         step: The mean length of a step, which takes two gradients.
-        divergences: How many moves have diverged, other than while tuning.
-        tunings: How many moves have tuned the step.
+        divergences: How many legs have diverged, other than while tuning.
+        tunings: How many legs have tuned the step.
     """
 
     duration: float = QUARTER_ORBIT
@@ -72,8 +78,9 @@ class Hamiltonian:
         mass: np.ndarray,
         rng: np.random.Generator,
         tune: bool,
+        between: Callable[[P], P] | None = None,
     ) -> P:
-        """One transition, which returns ``start`` if the proposal is rejected.
+        """One transition, which returns ``start`` if nothing is accepted.
 
         Args:
             evaluate: The target at a position.
@@ -81,26 +88,39 @@ class Hamiltonian:
             mass: (head, head) Close to minus the head's Hessian, and not a function of ``start``.
             rng: The source of randomness.
             tune: Whether to adjust the step. Such a move does not keep the target.
+            between: Another transition that keeps the target, to be made between legs.
         """
-        step = self.step * rng.uniform(0.85, 1.1)
+        root, point = _root(mass), start
+        momentum, allowance = rng.standard_normal(len(root)), rng.exponential()
         duration = self.duration * rng.uniform(0.5, 1.5)
-        steps = int(np.clip(round(duration / step), 1, MOST_STEPS))
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                end, error = _trajectory(evaluate, start, _root(mass), step, steps, rng)
-        except (FloatingPointError, np.linalg.LinAlgError):
-            end, error = start, np.inf
-        if tune and np.abs(end.position - start.position)[: len(mass)].max() > LONGEST_LEAP:
-            error = np.inf
-        acceptance = float(np.exp(-max(error, 0.0)))
-        if tune:
-            self.tunings += 1
-            gain = 1.5 / (self.tunings + 4) ** 0.6
-            change = float(np.exp(gain * (acceptance - self.acceptance)))
-            self.step = min(self.step * change, LONGEST_STEP)
-        else:
-            self.divergences += int(error > DIVERGENT)
-        return end if rng.random() < acceptance else start
+        legs = ceil(self.duration / LONGEST_LEG)
+        for leg in range(legs):
+            if leg and between:
+                point = between(point)
+            step = self.step * rng.uniform(0.85, 1.1)
+            steps = int(np.clip(round(duration / legs / step), 1, MOST_STEPS))
+            try:
+                with np.errstate(over="raise", invalid="raise", divide="raise"):
+                    end, onward, error = _leg(evaluate, point, momentum, root, step, steps, rng)
+            except (FloatingPointError, np.linalg.LinAlgError):
+                end, onward, error = point, momentum, np.inf
+            if tune:
+                if np.abs(end.position - point.position)[: len(root)].max() > LONGEST_LEAP:
+                    error = np.inf
+                self._tune(error)
+            else:
+                self.divergences += int(error > DIVERGENT)
+            if error < allowance:
+                point, momentum, allowance = end, onward, allowance - error
+            else:
+                momentum = -momentum
+        return point
+
+    def _tune(self, error: float) -> None:
+        self.tunings += 1
+        gain = 1.5 / (self.tunings + 4) ** 0.6
+        change = float(np.exp(gain * (np.exp(-max(error, 0.0)) - self.acceptance)))
+        self.step = min(self.step * change, LONGEST_STEP)
 
 
 def curvature(evaluate: Callable[[np.ndarray], P], at: P) -> np.ndarray:
@@ -116,15 +136,16 @@ def _root(mass: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
 
 
-def _trajectory(
+def _leg(
     evaluate: Callable[[np.ndarray], P],
     start: P,
+    of_head: np.ndarray,
     root: np.ndarray,
     step: float,
     steps: int,
     rng: np.random.Generator,
-) -> tuple[P, float]:
-    """The end of a trajectory, and the sum of its steps' errors in energy."""
+) -> tuple[P, np.ndarray, float]:
+    """The end of a leg, the head's momentum there, and the sum of the steps' errors in energy."""
     head = len(root)
     cos, sin, kept = np.cos(step / 2), np.sin(step / 2), np.exp(-FRICTION * step)
 
@@ -132,7 +153,7 @@ def _trajectory(
         tail = at.gradient[head:] + at.position[head:]
         return step * np.concatenate([at.gradient[:head] @ root, tail])
 
-    momentum = rng.standard_normal(len(start.position))
+    momentum = np.concatenate([of_head, rng.standard_normal(len(start.position) - head)])
     point, error = start, 0.0
     for _ in range(steps):
         error -= float(momentum @ momentum) / 2 - point.log_density
@@ -145,7 +166,7 @@ def _trajectory(
             momentum += weight * impulse(point)
         error += float(momentum @ momentum) / 2 - point.log_density
         if not error <= DIVERGENT:
-            return start, np.inf
+            return start, of_head, np.inf
         fresh = rng.standard_normal(len(momentum) - head)
         momentum[head:] = kept * momentum[head:] + np.sqrt(1 - kept**2) * fresh
-    return point, error
+    return point, momentum[:head], error

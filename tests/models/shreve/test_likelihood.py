@@ -53,7 +53,7 @@ def test_the_collapsed_likelihood_and_its_conditionals_match_dense_ones(options)
             weights = np.linalg.solve(covariance[rest][:, rest], covariance[rest, cell])
             sd = np.sqrt(covariance[cell, cell] - weights @ covariance[rest, cell])
             pointwise.append(stats.norm.logpdf(residuals[cell], weights @ residuals[rest], sd))
-    assert chain.point.residuals.log_density == pytest.approx(total)
+    assert chain.point.residuals.log_density.sum() == pytest.approx(total)
     assert_allclose(chain.pointwise(), pointwise, atol=1e-6)
 
 

@@ -65,8 +65,9 @@ def statistics(chain):
     free += [np.log(point.precision.noise[0, :1]), values[chain.series.missing][:1]]
     free = np.concatenate(free)
     spread = np.log(point.precision.noise).var()
-    misfit = -2 * point.residuals.log_density - point.precision.log_det
-    return np.concatenate([free, free**2, [misfit, point.precision.log_det, spread]])
+    log_det = point.precision.log_det.sum()
+    misfit = -2 * point.residuals.log_density.sum() - log_det
+    return np.concatenate([free, free**2, [misfit, log_det, spread]])
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """One Markov chain. An iteration has three steps.
 
 1. A Hamiltonian move of all log noise SDs, together with the hyperparameters of the subjects, of
-   the visits and of the population's noise field (``_target``).
+   the visits and of the population's noise field (``_target``). Where warm-up finds that these
+   mix slowly, the trajectory has several legs, and between them each subject's level of noise is
+   redrawn (``_levels``).
 2. An exact joint draw of each subject's missing cells.
 3. A Hamiltonian move of the population's hyperparameters with its fields integrated out, and then
    an exact draw of those fields and the global means (``_population``).
@@ -16,6 +18,7 @@ import numpy as np
 
 from normfield.inference import Hamiltonian, curvature
 from normfield.models.shreve._hierarchy import Hierarchy
+from normfield.models.shreve._levels import redraw_levels
 from normfield.models.shreve._linalg import diagonal, inverse, semidefinite
 from normfield.models.shreve._population import Population
 from normfield.models.shreve._priors import Scales
@@ -81,8 +84,9 @@ class Chain:
         mass = learnt["curvature"]
         if damped:
             mass = semidefinite(mass) + np.diag(np.abs(self.point.gradient[: len(mass)]))
-        self.point = point = self.joint_move.move(target.evaluate, self.point, mass, self.rng, tune)
-        residuals = point.residuals
+        redraw = partial(redraw_levels, target, self.rng)
+        self.point = self.joint_move.move(target.evaluate, self.point, mass, self.rng, tune, redraw)
+        point, residuals = self.point, self.point.residuals
         if self.series.gaps:
             self.impute()
             residuals = point.precision.residuals(target.values, point.mean)
@@ -99,7 +103,7 @@ class Chain:
         state = state._replace(theta=self.hierarchy.join(of_subjects, of_visits, moved.position))
         if point.noise:  # otherwise phi is the log noise SDs themselves, and the draw left it alone
             state = state._replace(log_noise=log_noise)
-        self.point = target.locate(state, point.precision)
+        self.point = target.locate(state, point.precision, point.noise)
 
     def impute(self) -> None:
         """Draw the missing cells given the rest of the state."""

@@ -27,12 +27,13 @@ class Residuals(NamedTuple):
     """The data's residuals, multiplied by their precision.
 
     Attributes:
+        log_density: (n,) Each subject's log likelihood, less a constant.
         contrasts: (n, J, K) The part that no straight line explains.
         rotated: (n, 2, K) The level and the trend.
         score: (n, 2 K) The gradient by a subject's prior mean of intercepts and slopes.
     """
 
-    log_density: float
+    log_density: np.ndarray
     contrasts: np.ndarray
     rotated: np.ndarray
     score: np.ndarray
@@ -45,6 +46,7 @@ class Precision:
         noise: (n, K) Variances.
         error: (n, K, K) The inverse of V.
         blocks: The (n, K, K) blocks 00, 01 and 11 of the inverse of S.
+        log_det: (n,) The log determinant of each subject's covariance.
         information: (2 K, 2 K) The sum over subjects of T' S^-1 T.
     """
 
@@ -65,19 +67,19 @@ class Precision:
         )
         level += errors
         p00, level_log_det = inverse(level)
-        gain = p00 @ cross
+        gain = cross.mT @ p00
         trend += errors
-        trend -= cross.mT @ gain
+        trend -= gain @ cross
         p11, trend_log_det = inverse(trend)
-        p01 = gain @ p11
-        p00 += p01 @ gain.mT.copy()
+        p01 = gain.mT @ p11
+        p00 += p01 @ gain
         p01 *= -1
 
         self.series, self.lines, self.visit = series, lines, visit
         self.noise = np.broadcast_to(noise, (n, k))
         self.error = np.broadcast_to(error, (n, k, k))
         self.blocks = (p00, p01, p11)
-        self.log_det = float(np.sum(series.residual_df * log_det + level_log_det + trend_log_det))
+        self.log_det = series.residual_df * log_det + level_log_det + trend_log_det
         self.information = self._information()
 
     def _information(self) -> np.ndarray:
@@ -99,9 +101,10 @@ class Precision:
         p00, p01, p11 = self.blocks
         level, trend = residual[:, :1], residual[:, 1:]
         rotated = np.concatenate([level @ p00 + trend @ p01.mT, level @ p01 + trend @ p11], axis=1)
-        log_density = -(self.log_det + np.vdot(left, contrasts) + np.vdot(residual, rotated)) / 2
+        misfit = np.einsum("ijk,ijk->i", left, contrasts)
+        misfit += np.einsum("ijk,ijk->i", residual, rotated)
         score = (triangle.mT @ rotated).reshape(n, -1)
-        return Residuals(float(log_density), contrasts, rotated, score)
+        return Residuals(-(self.log_det + misfit) / 2, contrasts, rotated, score)
 
     def by_visit_covariance(self, residuals: Residuals) -> np.ndarray:
         """(K, K) The gradient by the covariance of the visit effects."""

@@ -7,12 +7,13 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 def inverse_root(matrices: np.ndarray) -> np.ndarray:
     """Upper triangular U such that U U' inverts each of (..., K, K) positive definite matrices.
 
-    At these sizes, a loop over LAPACK takes half the time of ``numpy.linalg.inv``.
+    At these sizes, a loop over LAPACK takes half the time of ``numpy.linalg.inv``. It is U' that
+    is contiguous, because NumPy's products are slower if their second factor is transposed.
     """
-    roots = np.array(matrices, order="C")
     # Transposed, each matrix is in Fortran order, so LAPACK works on it in place.
-    for root in roots.reshape(-1, *roots.shape[-2:]).mT:
-        if dpotrf(root, 1, 1, 1)[1] or dtrtri(root, 1, 0, 1)[1]:
+    roots = np.array(matrices, order="C").mT
+    for root in roots.reshape(-1, *roots.shape[-2:]):
+        if dpotrf(root, 0, 1, 1)[1] or dtrtri(root, 0, 0, 1)[1]:
             raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
     return roots
 

@@ -84,9 +84,10 @@ class SubjectNoise:
         surrogate: Of the log noise SDs, through the noise.
         of_lines: Of the same, through the lines.
         theta: The hyperparameters on which ``surrogate`` depends.
+        root: The transport's root, if it is known. The centre and theta do not affect it.
 
     Attributes:
-        precision: (K, K) The inverse of C_ss.
+        covariance, precision: (K, K) C_ss and its inverse.
         regression: (2 K, K) A.
         line_covariance: (2 K, 2 K) Of the lines given sigma.
     """
@@ -98,16 +99,18 @@ class SubjectNoise:
         surrogate: Surrogate,
         of_lines: LineSurrogate,
         theta: np.ndarray,
+        root: np.ndarray | None = None,
     ) -> None:
         size = 2 * len(centre)
         self.centre, self._of_lines, self._cross = centre, of_lines, covariance[:size, size:]
-        self.precision, self._log_det = inverse(covariance[size:, size:])
+        self.covariance = covariance[size:, size:]
+        self.precision, self._log_det = inverse(self.covariance)
         self.regression = self._cross @ self.precision
         self.line_covariance = covariance[:size, :size] - self.regression @ self._cross.T
         self._weighted = of_lines.information @ self.regression
         precision = self.precision + self.regression.T @ self._weighted
         linear = precision @ centre + of_lines.score @ self.regression
-        self.transport = Transport(precision, linear, surrogate, theta)
+        self.transport = Transport(precision, linear, surrogate, theta, root)
 
     def log_density(self, fields: np.ndarray) -> float:
         """The log prior of (n, K) values of sigma, plus the transport's log Jacobian."""

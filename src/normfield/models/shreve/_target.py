@@ -103,11 +103,20 @@ class Target:
         log_sd = below.transport.forward(of_subjects) if below else centre[None]
         return self._point(position, State(theta, log_noise, log_sd), covariances, above, below)
 
-    def locate(self, state: State, precision: Precision | None = None) -> Point:
-        """The target at a state. Pass ``precision`` if it is known for that state."""
+    def locate(
+        self, state: State, precision: Precision | None = None, noise: SubjectNoise | None = None
+    ) -> Point:
+        """The target at a state.
+
+        Args:
+            state: Where to evaluate.
+            precision: That of a point which differs at most in the data and the population.
+            noise: That of a point with the same surrogates and subjects' hyperparameters.
+        """
         theta, log_noise, log_sd = state
         covariances, above = self._population_level(theta)
-        below = self._subject_level(theta, covariances, self.hierarchy.noise_loading @ log_noise)
+        centre, root = self.hierarchy.noise_loading @ log_noise, noise and noise.transport.root
+        below = self._subject_level(theta, covariances, centre, root)
         of_population = above.transport.backward((log_noise - above.mean)[None])
         of_subjects = below.transport.backward(log_sd) if below else np.empty(0)
         position = np.concatenate([theta, of_population[0], of_subjects.ravel()])
@@ -147,12 +156,16 @@ class Target:
         return covariances, PopulationNoise(*prior, self.lines, self.surrogates.population, theta)
 
     def _subject_level(
-        self, theta: np.ndarray, covariances: _Covariances, centre: np.ndarray
+        self,
+        theta: np.ndarray,
+        covariances: _Covariances,
+        centre: np.ndarray,
+        root: np.ndarray | None = None,
     ) -> SubjectNoise | None:
         if not self.hierarchy.subject_noise:
             return None
         _, subjects, lines = self.surrogates
-        return SubjectNoise(covariances.subject.matrix, centre, subjects, lines, theta)
+        return SubjectNoise(covariances.subject.matrix, centre, subjects, lines, theta, root)
 
     def _point(
         self,
@@ -174,7 +187,7 @@ class Target:
             visits = visit.matrix if visit else None
             precision = Precision(self.series, lines, visits, np.exp(2 * state.log_sd))
         residuals = precision.residuals(self.values, mean)
-        log_density = residuals.log_density + sum(c.log_prior for c in covariances if c)
+        log_density = residuals.log_density.sum() + sum(c.log_prior for c in covariances if c)
 
         by_log_sd = precision.by_log_sd(residuals)
         score, information = _of_mean(precision, residuals, below, state)

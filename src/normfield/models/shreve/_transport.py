@@ -56,13 +56,19 @@ class Transport:
         linear: (m, K) c.
         surrogate: The approximate log likelihoods.
         theta: (p,) The hyperparameters.
+        root: (m, K, K) U, if it is known.
     """
 
     def __init__(
-        self, precision: np.ndarray, linear: np.ndarray, surrogate: Surrogate, theta: np.ndarray
+        self,
+        precision: np.ndarray,
+        linear: np.ndarray,
+        surrogate: Surrogate,
+        theta: np.ndarray,
+        root: np.ndarray | None = None,
     ) -> None:
         self.precision, self.surrogate = precision, surrogate
-        self.root = inverse_root(precision + surrogate.information)
+        self.root = inverse_root(precision + surrogate.information) if root is None else root
         linear = linear + surrogate.score + surrogate.by_theta @ theta
         self.mean = self._root_times(self._times_root(linear))
         self.log_jacobian = float(np.log(diagonal(self.root)).sum())
@@ -73,8 +79,9 @@ class Transport:
 
     def backward(self, fields: np.ndarray) -> np.ndarray:
         """The inverse of ``forward``."""
-        posterior_precision = self.precision + self.surrogate.information
-        return self._times_root(((fields - self.mean)[:, None] @ posterior_precision)[:, 0])
+        gap = fields - self.mean
+        weighted = gap @ self.precision + (gap[:, None] @ self.surrogate.information)[:, 0]
+        return self._times_root(weighted)
 
     def chain_rule(self, standard: np.ndarray, by_fields: np.ndarray) -> Gradients:
         """Carry a gradient by the fields back to all that they were made from.
@@ -87,8 +94,7 @@ class Transport:
         inner = np.einsum("ia,ib->iab", standard, by_standard)
         diagonal(inner)[:] += 1
         inner *= np.tri(k) - np.eye(k) / 2
-        transposed = self.root.mT.copy()
-        by_root = transposed.reshape(-1, k).T @ (inner @ transposed).reshape(-1, k)
+        by_root = (self.root @ (inner @ self.root.mT)).sum(axis=0)
         by_theta = by_linear.ravel() @ self.surrogate.by_theta.reshape(m * k, -1)
         return Gradients(by_standard, by_linear, -by_root - by_linear.T @ self.mean, by_theta)
 

@@ -18,6 +18,8 @@ import loky
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from normfield._process import own_process
+
 T = TypeVar("T")
 Tick = Callable[[], None]
 """A task calls this after each of its steps."""
@@ -44,7 +46,7 @@ def run_all(
     with TemporaryDirectory(prefix="normfield-", ignore_cleanup_errors=True) as folder:
         path = Path(folder) / "steps"
         done, reported = np.memmap(path, np.int64, "w+", shape=len(tasks)), 0
-        pool = loky.ProcessPoolExecutor(workers)
+        pool = loky.ProcessPoolExecutor(workers, initializer=own_process)
         try:
             futures = [
                 pool.submit(_run, task, partial(_count, path, number))
