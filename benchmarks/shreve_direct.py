@@ -119,7 +119,8 @@ def sampler(cohort, priors, warmup, integrated=False, **options):
         position = unconstrain_fn(model, data, {}, start)
         return nuts.init(jax.random.key(0), warmup, position, (), {})
 
-    state = jax.jit(first)(jax.tree.map(lambda x: np.array(x, dtype=float), start))
+    run_once = jax.jit(first, compiler_options={"xla_backend_optimization_level": 0})
+    state = run_once(jax.tree.map(lambda x: np.array(x, dtype=float), start))
     step = jax.jit(lambda state: nuts.sample(state, (), {}))
     named = jax.jit(lambda state: constrain_fn(model, data, {}, state.z, return_deterministic=True))
     return state, step.lower(state).compile(), named.lower(state).compile()

@@ -5,15 +5,21 @@
 The cohorts are in the real data folder. The last visit of each subject with four or more is held
 out, and the model is fitted on all other visits. The methods are compared on the same
 cells: those whose profile has three or more earlier values, which a regression's interval needs.
+
+A second table tells a fault of the forecasts from a misfit of the model. It sets SHREVE's
+standardised errors at the held-out visits beside those at the same subjects' earlier visits, and
+those at the last visits of cohorts that are drawn from the fitted model.
 """
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import yaml
 from _cohorts import refund_dti, thinned, visual_fields
-from _shared import show, timed
+from _shared import show
+from shreve import cpu_seconds
 
 from normfield.evaluate import Z95, mean_and_mcse
 from normfield.models import Request
@@ -21,6 +27,7 @@ from normfield.models.shreve import Settings, Student, fit, regression
 
 HEADER = ("Cohort", "Subjects x locations", "Method", "RMSE", "Squared error over SHREVE's (SE)")
 HEADER += ("Coverage (SE)", "Lowest at a location", "Interval length")
+DRAWN_COHORTS = 20
 
 
 def forecasts(cohort, settings):
@@ -68,6 +75,30 @@ def rows(name, methods):
         )
 
 
+def calibration(cohort, model):
+    """Rows of coverage and mean z, and the SD of z. Errors are over subjects or drawn cohorts."""
+    tested = cohort.take(cohort.visit_counts[cohort.subject_index] >= 4)
+
+    def standardised(values):
+        prediction = model.predict(replace(tested, values=values))
+        return (values - prediction.forecast) / prediction.forecast_sd
+
+    rng, last, owner = np.random.default_rng(0), tested.is_last, tested.subject_index
+    real, earlier = standardised(tested.values), ~last & (tested.visit > 1)
+    drawn = np.vstack(
+        [standardised(model.replicate(tested, rng))[last] for _ in range(DRAWN_COHORTS)]
+    )
+    for name, z, unit in (
+        ("held out", real[last], owner[last]),
+        ("earlier", real[earlier], owner[earlier]),
+        ("drawn from the model", drawn, np.arange(len(drawn)) // last.sum()),
+    ):
+        covered = np.where(np.isnan(z), np.nan, np.abs(z) <= Z95)
+        means = (pd.DataFrame(x).groupby(unit).mean().mean(axis=1) for x in (covered, z))
+        shown = ("{:.3f} ({:.3f})".format(*mean_and_mcse(x.to_numpy())) for x in means)
+        yield name, *shown, float(np.nanstd(z))
+
+
 def main():
     cohorts = {"visual_fields": visual_fields, "refund_dti": refund_dti}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -79,12 +110,16 @@ def main():
     settings = Settings(**{key: yaml.safe_load(value) for key, value in options.items()})
     for name in [arguments.only] if arguments.only else cohorts:
         cohort = thinned(cohorts[name](), arguments.every)
-        (methods, model), cost = timed(forecasts, cohort, settings)
+        start = cpu_seconds()
+        methods, model = forecasts(cohort, settings)
+        spent = cpu_seconds() - start
         show("The last visit, held out", HEADER, rows(name, methods))
+        header = ("Visits", "Coverage (SE)", "Mean z (SE)", "SD of z")
+        show("SHREVE's standardised errors", header, calibration(cohort, model))
         went = model.diagnostics()
         print(
             f"\nR-hat {went['rhat']:.3f}, bulk ESS {went['ess_bulk']:.0f}, "
-            f"{went['divergences']} divergences, {cost.wall:.0f} s.",
+            f"{went['divergences']} divergences, {spent:.0f} s of CPU.",
             *went["notes"],
             sep="\n",
         )

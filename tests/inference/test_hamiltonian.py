@@ -26,6 +26,23 @@ def test_head_and_tail_both_reach_a_skewed_target():
     assert np.abs(stats.ttest_1samp(batches, digamma(SHAPE)[None]).statistic).max() < 4
 
 
+def test_legs_that_are_often_rejected_keep_the_target():
+    """From exact draws, with steps so long that many legs are reversed."""
+    rng, kernel, legs = np.random.default_rng(0), Hamiltonian(duration=9.0, step=2.0), []
+
+    def redraw_last(at):
+        legs.append(at)
+        return log_gamma(np.append(at.position[:-1], np.log(rng.gamma(SHAPE[-1]))))
+
+    drifts, mass = [], np.diag(SHAPE[:3] * [1, 0.7, 2])
+    for start in map(log_gamma, np.log(rng.gamma(SHAPE, size=(3000, 4)))):
+        end = kernel.move(log_gamma, start, mass, rng, False, redraw_last)
+        drifts.append([*(end.position - start.position), end.log_density - start.log_density])
+    assert len(legs) == 2 * len(drifts)
+    assert np.mean(np.abs(drifts) > 1e-6, axis=0).min() > 0.4
+    assert np.abs(stats.ttest_1samp(drifts, 0).statistic).max() < 4
+
+
 def test_a_trajectory_that_overflows_is_rejected_and_counted():
     kernel, start = Hamiltonian(step=0.8), log_gamma(np.array([-3.0, 0, 0, 8]))
     assert kernel.move(log_gamma, start, np.eye(1), np.random.default_rng(0), tune=False) is start

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from normfield.inference._matern import cross_covariance, cross_terms
+from normfield.models.shreve._levels import redraw_levels
 from normfield.models.shreve._priors import Priors
 from normfield.models.shreve._target import State
 from tests.models.shreve.cases import DESIGN, chain_for, simulated
@@ -101,6 +102,24 @@ def test_iterations_keep_the_joint_distribution_of_parameters_and_data(options):
     assert np.abs(stats.ttest_1samp(drifts, 0).statistic).max() < 4
 
 
+def test_redrawn_levels_of_noise_keep_the_joint_distribution():
+    cohort = simulated(subjects=40, visits={"fewest": 1, "most": 4, "mean": 2.5}, **FAINT)[1]
+    chain, rng, drifts = chain_for(cohort, PRIORS), np.random.default_rng(1), []
+
+    def of_subjects(point):
+        fields = point.state.log_sd - point.noise.centre
+        level = fields.sum(axis=1) / np.sqrt(point.noise.covariance.sum())
+        prior = (fields @ point.noise.precision * fields).sum(axis=1)
+        return np.column_stack([level, level**2, prior, point.residuals.log_density])
+
+    for _ in range(150):
+        restart(chain, rng)
+        moved = redraw_levels(chain.target, rng, chain.point)
+        drifts.extend(of_subjects(moved) - of_subjects(chain.point))
+    assert np.mean(np.abs(drifts) > 1e-6) > 0.6
+    assert np.abs(stats.ttest_1samp(drifts, 0).statistic).max() < 4
+
+
 def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
     from numpyro.diagnostics import effective_sample_size
 
@@ -116,8 +135,9 @@ def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
     theirs |= {f"slope {k}": theirs["lines"][:, 0, 4 + k] for k in range(4)}
 
     chain, rng, rows = chain_for(cohort, PRIORS), np.random.default_rng(0), []
-    for iteration in range(80):
-        chain.warm_up(iteration, 80)
+    for iteration in range(60):
+        chain.warm_up(iteration, 60)
+    chain.joint_move.duration = 5.0  # two legs, so that the levels of noise are redrawn
     for _ in range(600):
         chain.advance()
         mean, covariance = chain.lines()

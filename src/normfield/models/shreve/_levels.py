@@ -18,18 +18,22 @@ import numpy as np
 from normfield.models.shreve._likelihood import Precision
 from normfield.models.shreve._target import Point, Target
 
+PROPOSALS = 3
+"""Each costs half a gradient. A peak lies in the prior's tail, so few of them reach it."""
+
 
 def redraw_levels(target: Target, rng: np.random.Generator, point: Point) -> Point:
-    """The point after one proposal for every subject who has a noise field."""
+    """The point after a few proposals for every subject who has a noise field."""
     log_sd, old, noise = point.state.log_sd, point.precision, point.noise
     if noise is None:
         return point
-    with_level = noise.covariance.sum(axis=0)
-    variance = with_level.sum()
-    change = rng.normal(0, np.sqrt(variance), len(log_sd)) - (log_sd - noise.centre).sum(axis=1)
-    shift = np.outer(change, with_level / variance)
-    precision = Precision(target.series, old.lines, old.visit, np.exp(2 * (log_sd + shift)))
-    proposed = precision.residuals(target.values, point.mean + shift @ noise.regression.T)
-    accepted = point.residuals.log_density - proposed.log_density < rng.exponential(size=len(shift))
-    state = point.state._replace(log_sd=log_sd + accepted[:, None] * shift)
-    return target.locate(state, noise=noise)
+    level, log_density = (log_sd - noise.centre).sum(axis=1), point.residuals.log_density
+    variance, kept = noise.covariance.sum(), np.zeros_like(log_sd)
+    for proposed in rng.normal(0, np.sqrt(variance), (PROPOSALS, len(level))):
+        shift = np.outer(proposed - level, noise.covariance.sum(axis=0) / variance)
+        precision = Precision(target.series, old.lines, old.visit, np.exp(2 * (log_sd + shift)))
+        new = precision.residuals(target.values, point.mean + shift @ noise.regression.T)
+        accepted = log_density - new.log_density < rng.exponential(size=len(level))
+        kept[accepted] = shift[accepted]
+        log_density = np.where(accepted, new.log_density, log_density)
+    return target.locate(point.state._replace(log_sd=log_sd + kept), noise=noise)

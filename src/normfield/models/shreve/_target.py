@@ -115,7 +115,8 @@ class Target:
         """
         theta, log_noise, log_sd = state
         covariances, above = self._population_level(theta)
-        centre, root = self.hierarchy.noise_loading @ log_noise, noise and noise.transport.root
+        centre = self.hierarchy.noise_loading @ log_noise
+        root = noise.transport.root if noise else None
         below = self._subject_level(theta, covariances, centre, root)
         of_population = above.transport.backward((log_noise - above.mean)[None])
         of_subjects = below.transport.backward(log_sd) if below else np.empty(0)

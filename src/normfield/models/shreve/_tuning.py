@@ -14,7 +14,7 @@ from normfield.models.shreve._noise import LineSurrogate
 from normfield.models.shreve._target import Point, Surrogates, Target
 from normfield.models.shreve._transport import Surrogate
 
-LONGEST_DURATION = 9.0
+LONGEST_DURATION = 15.0
 NUDGE = 1e-4
 """The step of finite differences in theta."""
 
@@ -106,14 +106,15 @@ class Tuning:
 
         A hyperparameter whose variance is r times what its curvature implies is held back by the
         fields, and needs about r times as long to cross its posterior. An estimate of r up to 1.6
-        is put down to chance.
+        is put down to chance. The rest is squared, since the slower a chain is, the less of the
+        variance it sees in warm-up.
         """
         model, curvature = self.target.hierarchy, self.mean["curvature"]
         variance = np.var(self._visited[len(self._visited) // 2 :], axis=0)
         implied = np.linalg.inv(semidefinite(curvature) + np.eye(model.size) / 2).diagonal()
         # Those of the population's noise field do not count, as they have a move of their own too.
         ratio = (variance / implied)[: model.size - len(model.of_population_noise)].max()
-        return float(np.clip(QUARTER_ORBIT + 2.5 * (ratio - 1.6), QUARTER_ORBIT, LONGEST_DURATION))
+        return float(np.clip(QUARTER_ORBIT * (ratio / 1.6) ** 2, QUARTER_ORBIT, LONGEST_DURATION))
 
     def _matched(
         self, information: np.ndarray, at: np.ndarray, gradient: np.ndarray, by_theta: np.ndarray
