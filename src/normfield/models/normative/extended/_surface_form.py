@@ -42,10 +42,10 @@ def describe_form(
     linked = space if edges is space.edges else replace(space, edges=edges, weights=None)
     plain = Data.of(np.ones((len(data.y), 1)), data.y[:, some], data.counts)
     variances = {"map_scale": 1 - share, "noise_scale": share}
-    given = (variance[some] for variance in variances.values())
+    lasting, noise = (variance[some] for variance in variances.values())
     rng = np.random.default_rng(request.seed)
     try:
-        fitted = fit_dependence(plain, linked.take(some), *given, request, settings, rng)
+        fitted = fit_dependence(plain, linked.take(some), lasting, noise, request, settings, rng)
     except InputError:
         if settings.rho is not None:
             raise

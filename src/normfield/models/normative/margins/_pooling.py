@@ -188,7 +188,8 @@ class Prior:
         for own in runs(len(region)):
             of_sites = _flat(site[own, ..., None] * posterior.site_slope[own])
             loading = np.concatenate([_diagonal(region[own]), of_sites], axis=1)
-            information -= np.tensordot(loading @ posterior.covariance[own], loading, [(0, 2)] * 2)
+            weighted = loading @ posterior.covariance[own]
+            information -= np.tensordot(weighted, loading, axes=([0, 2], [0, 2]))
         blocks = (site[..., None] * posterior.site_covariance * site[..., None, :]).sum(axis=0)
         pairs = size + np.arange(2 * sites).reshape(sites, 2)
         information[pairs[:, :, None], pairs[:, None]] -= blocks
