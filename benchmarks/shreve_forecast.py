@@ -1,14 +1,14 @@
 """Forecast the held-out last visit of real cohorts: SHREVE, per-location regression, own mean.
 
-    python benchmarks/shreve_forecast.py [--only NAME] [--every N] [--option KEY=VALUE]...
+    python benchmarks/shreve_forecast.py [--only NAME] [--every N] [--why] [--option KEY=VALUE]...
 
 The cohorts are in the real data folder. The last visit of each subject with four or more is held
 out, and the model is fitted on all other visits. The methods are compared on the same
 cells: those whose profile has three or more earlier values, which a regression's interval needs.
 
-A second table tells a fault of the forecasts from a misfit of the model. It sets SHREVE's
-standardised errors at the held-out visits beside those at the same subjects' earlier visits, and
-those at the last visits of cohorts that are drawn from the fitted model.
+With --why, a second table tells a fault of the forecasts from a misfit of the model. It sets
+SHREVE's standardised errors at the held-out visits beside those at the same subjects' earlier
+visits, and those at the last visits of cohorts that are drawn from the fitted model.
 """
 
 import argparse
@@ -104,6 +104,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=cohorts)
     parser.add_argument("--every", type=int, default=1, help="keep every Nth location")
+    parser.add_argument("--why", action="store_true", help="look into the coverage")
     parser.add_argument("--option", action="append", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
     options = dict(option.split("=") for option in arguments.option)
@@ -114,8 +115,9 @@ def main():
         methods, model = forecasts(cohort, settings)
         spent = cpu_seconds() - start
         show("The last visit, held out", HEADER, rows(name, methods))
-        header = ("Visits", "Coverage (SE)", "Mean z (SE)", "SD of z")
-        show("SHREVE's standardised errors", header, calibration(cohort, model))
+        if arguments.why:
+            header = ("Visits", "Coverage (SE)", "Mean z (SE)", "SD of z")
+            show("SHREVE's standardised errors", header, calibration(cohort, model))
         went = model.diagnostics()
         print(
             f"\nR-hat {went['rhat']:.3f}, bulk ESS {went['ess_bulk']:.0f}, "
