@@ -29,7 +29,9 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def own_process(*, one_core: bool = False) -> None:
-    """Tune a process that is ours alone, before it imports NumPy. Never call it from the library.
+    """Tune a process that is ours alone, before it imports NumPy.
+
+    The library calls this only in workers that it has started, never in its caller's process.
 
     Args:
         one_core: Whether to use one thread whatever the user chose, in XLA too. The workflow
