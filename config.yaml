@@ -7,7 +7,7 @@ replicates: null  # a number here replaces every study's own
 # The simulation of Korley (2026), as the paper's text describes it: docs/study.md.
 normative:
   replicates: 1000
-  batch_size: 1000  # a job takes a second to start, and 7 to 25 ms a replicate
+  batch_size: 1000  # a job takes a second to start, and 10 to 40 ms a replicate
   baseline: spatial  # differences.csv pairs every other method with this one
   precision: {map_mse: 0.002, z_population_var: 0.005}  # the Monte Carlo errors that are wanted
   design: &normative_design
