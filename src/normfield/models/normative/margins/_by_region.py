@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_RUN = 500  # regions whose matrices stay in the cache; whole surfaces take half as long again
+_RUN = 500  # regions whose matrices stay in the cache; all of a surface at once takes 40% longer
 
 
 def runs(regions: int) -> list[slice]:
