@@ -38,8 +38,9 @@ def test_run_points_to_init_when_there_is_no_config(tmp_path, monkeypatch):
 def test_run_checks_a_configfile_before_snakemake_parses_it(tmp_path, monkeypatch):
     monkeypatch.setattr("os.execv", lambda *_: pytest.fail("started Snakemake"))
     (path := tmp_path / "deep.yaml").write_text("seed: " + "[" * 2000 + "]" * 2000)
-    with pytest.raises(InputError, match="nest"):
-        run(["--configfile", str(path), "-c2"])
+    for spelling in (["--configfile", path], ["--configfiles", path], [f"--configfile={path}"]):
+        with pytest.raises(InputError, match="nest"):
+            run([*map(str, spelling), "-c2"])
 
 
 def test_run_passes_its_arguments_on_and_needs_no_home_to_write_to(tmp_path):

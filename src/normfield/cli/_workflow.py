@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from itertools import takewhile
+from argparse import ArgumentParser
 from pathlib import Path
 from typing import NoReturn
 
@@ -55,8 +55,9 @@ def run(args: list[str]) -> NoReturn:
             "'normfield run' in that folder."
         )
     # Snakemake parses these first, and has no limits of its own.
-    after = args[args.index("--configfile") + 1 :] if "--configfile" in args else []
-    for file in takewhile(Path.is_file, map(Path, after)):
+    peek = ArgumentParser(add_help=False, allow_abbrev=False)
+    peek.add_argument("--configfile", "--configfiles", nargs="*", action="extend", type=Path)
+    for file in filter(Path.is_file, peek.parse_known_args(args)[0].configfile or []):
         read_yaml(file)
     root = workflow_root()
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
