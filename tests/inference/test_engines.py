@@ -45,7 +45,7 @@ def test_a_density_that_rises_without_end_has_no_mode():
     assert find_mode(lambda x: (x.sum(axis=1), np.ones_like(x)), np.zeros(2)) is None
 
 
-@given(seeds, st.sampled_from([1, 2, 5, 25]))
+@given(seeds, st.sampled_from([1, 2, 5, 20, 25, 61]))
 def test_elimination_equals_lapack(seed, size):
     factors = np.random.default_rng(seed).normal(size=(4, size, size + 3))
     matrices = factors @ factors.mT
@@ -111,13 +111,34 @@ def test_nuts_and_its_diagnostics():
     chains = nuts(
         density, SHAPES, MEAN, 0, warmup=210, draws=1000, progress=lambda *at: steps.append(at)
     )
-    found, dataset = convergence(chains.draws), arviz.convert_to_dataset(chains.draws)
+    found = convergence(chains.draws)
     assert chains.draws.shape == (4, 1000, 3)
     assert steps[-1] == (5000, 5000)
     assert (np.abs(chains.draws.mean(axis=(0, 1)) - MEAN) < 4 * SD / np.sqrt(found.ess_bulk)).all()
     assert_allclose(chains.draws.std(axis=(0, 1)), SD, rtol=4 / np.sqrt(found.ess_tail.min()))
-    assert_allclose(found.rhat, arviz.rhat(dataset)["x"], rtol=1e-3)
-    assert_allclose(found.ess_bulk, arviz.ess(dataset)["x"], rtol=0.05)
+
+
+@given(seeds, st.sampled_from([101, 400]))
+def test_the_diagnostics_equal_those_of_arviz(seed, length):
+    """On chains that alternate, are independent, or mix slowly, and on one with many ties."""
+    draws = np.random.default_rng(seed).normal(size=(4, length, 5))
+    for t in range(1, length):
+        draws[:, t] += [-0.6, 0, 0.5, 0.8, 0] * draws[:, t - 1]
+    draws[..., -1] = np.round(3 * draws[..., -1])
+    found, dataset = convergence(draws), arviz.convert_to_dataset(draws)
+    assert_allclose(found.rhat, arviz.rhat(dataset)["x"])
+    assert_allclose(found.ess_bulk, arviz.ess(dataset)["x"], rtol=0.01)
+    assert_allclose(found.ess_tail, arviz.ess(dataset, method="tail")["x"], rtol=0.01)
+
+
+def test_a_parameter_that_never_moves_has_no_diagnostics():
+    assert np.isnan(convergence(np.ones((2, 10, 1)))).all()
+
+
+def test_a_matrix_that_is_not_positive_definite_is_refused():
+    matrices = np.eye(40) * np.append(np.ones(39), -1)
+    with pytest.raises(np.linalg.LinAlgError):
+        inverse_root(matrices)
 
 
 @given(seeds)

@@ -1,6 +1,6 @@
 from ._diagnostics import convergence as convergence
-from ._elimination import inverse_lower as inverse_lower
 from ._elimination import inverse_root as inverse_root
+from ._elimination import stacked_inverse_root as stacked_inverse_root
 from ._engine import Sample as Sample
 from ._engine import Target as Target
 from ._engine import by_importance as by_importance

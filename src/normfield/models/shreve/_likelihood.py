@@ -48,6 +48,7 @@ class Precision:
         blocks: The (n, K, K) blocks 00, 01 and 11 of the inverse of S.
         log_det: (n,) The log determinant of each subject's covariance.
         information: (2 K, 2 K) The sum over subjects of T' S^-1 T.
+        of_visits: (K, K) The sum of the precision's diagonal blocks, over all visits.
     """
 
     def __init__(
@@ -55,22 +56,21 @@ class Precision:
     ) -> None:
         """``lines`` is C. ``noise`` may have one row, which all subjects then share."""
         n, _, k = series.values.shape
-        errors = plus_diagonal(np.zeros((k, k)) if visit is None else visit, noise)
+        effects = np.zeros((k, k)) if visit is None else visit
         if visit is None:
-            error, log_det = plus_diagonal(np.zeros((k, k)), 1 / noise), np.log(noise).sum(axis=1)
+            error, log_det = plus_diagonal(effects, 1 / noise), np.log(noise).sum(axis=1)
         else:
-            error, log_det = inverse(errors)
-        quarters = lines.reshape(2, k, 2, k).swapaxes(1, 2).reshape(4, -1)
-        level, cross, trend = (
-            (series.kronecker[pair] @ quarters).reshape(n, k, k)
-            for pair in ((0, 0), (0, 1), (1, 1))
+            error, log_det = inverse(plus_diagonal(effects, noise), overwrite=True)
+        parts = np.vstack(
+            [lines.reshape(2, k, 2, k).swapaxes(1, 2).reshape(4, -1), effects.ravel()]
         )
-        level += errors
-        p00, level_log_det = inverse(level)
+        level, cross, trend = (series.kronecker @ parts).reshape(3, n, k, k)
+        diagonal(level)[:] += noise
+        diagonal(trend)[:] += noise
+        p00, level_log_det = inverse(level, overwrite=True)
         gain = cross.mT @ p00
-        trend += errors
         trend -= gain @ cross
-        p11, trend_log_det = inverse(trend)
+        p11, trend_log_det = inverse(trend, overwrite=True)
         p01 = gain.mT @ p11
         p00 += p01 @ gain
         p01 *= -1
@@ -80,15 +80,16 @@ class Precision:
         self.error = np.broadcast_to(error, (n, k, k))
         self.blocks = (p00, p01, p11)
         self.log_det = series.residual_df * log_det + level_log_det + trend_log_det
-        self.information = self._information()
+        self.information, self.of_visits = self._totals()
 
-    def _information(self) -> np.ndarray:
+    def _totals(self) -> tuple[np.ndarray, np.ndarray]:
         n, k = self.noise.shape
-        weights = self.series.kronecker
-        p00, p01, p11 = (block.reshape(n, -1) for block in self.blocks)
-        half = (weights[0, 0].T @ p00 + weights[1, 1].T @ p11) / 2 + weights[0, 1].T @ p01
-        half = half.reshape(2, 2, k, k).swapaxes(1, 2).reshape(2 * k, 2 * k)
-        return half + half.T
+        pairs = zip(self.series.kronecker, self.blocks, strict=True)
+        level, cross, trend = (weights.T @ block.reshape(n, -1) for weights, block in pairs)
+        half = (level + trend) / 2 + cross
+        lines = half[:4].reshape(2, 2, k, k).swapaxes(1, 2).reshape(2 * k, 2 * k)
+        contrasts = self.series.residual_df @ self.error.reshape(n, -1)
+        return lines + lines.T, (2 * half[4] + contrasts).reshape(k, k)
 
     def residuals(self, values: np.ndarray, mean: np.ndarray) -> Residuals:
         """Weigh complete (n, J, K) values against prior means (n, 2 K) of the lines."""
@@ -110,17 +111,15 @@ class Precision:
         """(K, K) The gradient by the covariance of the visit effects."""
         k = self.noise.shape[1]
         contrasts, rotated = residuals.contrasts.reshape(-1, k), residuals.rotated.reshape(-1, k)
-        p00, _, p11 = self.blocks
-        expected = (
-            np.einsum("i,ikl->kl", self.series.residual_df, self.error) + p00.sum(0) + p11.sum(0)
-        )
-        return (contrasts.T @ contrasts + rotated.T @ rotated - expected) / 2
+        return (contrasts.T @ contrasts + rotated.T @ rotated - self.of_visits) / 2
 
     def by_log_sd(self, residuals: Residuals) -> np.ndarray:
         """(n, K) The gradient by the log noise SDs."""
         p00, _, p11 = map(diagonal, self.blocks)
         expected = self.series.residual_df[:, None] * diagonal(self.error) + p00 + p11
-        squares = (residuals.contrasts**2).sum(axis=1) + (residuals.rotated**2).sum(axis=1)
+        squares = sum(
+            np.einsum("ijk,ijk->ik", x, x) for x in (residuals.contrasts, residuals.rotated)
+        )
         return self.noise * (squares - expected)
 
     def log_sd_information(self, residuals: Residuals) -> np.ndarray:

@@ -1,27 +1,15 @@
 """Inverses of many small positive definite matrices."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+
+from normfield.inference import stacked_inverse_root
 
 
-def inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """Upper triangular U such that U U' inverts each of (..., K, K) positive definite matrices.
-
-    At these sizes, a loop over LAPACK takes half the time of ``numpy.linalg.inv``. It is U' that
-    is contiguous, because NumPy's products are slower if their second factor is transposed.
-    """
-    # Transposed, each matrix is in Fortran order, so LAPACK works on it in place.
-    roots = np.array(matrices, order="C").mT
-    for root in roots.reshape(-1, *roots.shape[-2:]):
-        if dpotrf(root, 0, 1, 1)[1] or dtrtri(root, 0, 0, 1)[1]:
-            raise np.linalg.LinAlgError("A covariance matrix is not positive definite.")
-    return roots
-
-
-def inverse(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def inverse(matrices: np.ndarray, *, overwrite: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """The inverses of (..., K, K) positive definite matrices, and their own log determinants."""
-    roots = inverse_root(matrices)
-    return roots @ roots.mT.copy(), -2 * np.log(diagonal(roots)).sum(axis=-1)
+    roots = stacked_inverse_root(matrices, overwrite=overwrite)
+    # Given one array twice, NumPy takes a routine that is half as fast at these sizes.
+    return roots.mT @ roots.copy(), -2 * np.log(diagonal(roots)).sum(axis=-1)
 
 
 def diagonal(matrices: np.ndarray) -> np.ndarray:

@@ -74,9 +74,11 @@ class Series:
 
     @cached_property
     def kronecker(self) -> np.ndarray:
-        """(2, 2, n, 4) At [c, d], the weights of a 2 x 2 matrix M's entries in (T M T')[c, d]."""
-        pairs = np.einsum("ica,idb->cdiab", self.triangle, self.triangle)
-        return np.ascontiguousarray(pairs).reshape(2, 2, -1, 4)
+        """(3, n, 5) For the entries 00, 01 and 11 of ``T M T' + v I``, where T is a subject's
+        triangle, the weights of M's four entries and of v."""
+        rows = self.triangle.swapaxes(0, 1)
+        pairs = np.einsum("cia,cib->ciab", rows[[0, 0, 1]], rows[[0, 1, 1]]).reshape(3, -1, 4)
+        return np.insert(pairs, 4, [[1], [0], [1]], axis=2)
 
     @cached_property
     def gaps(self) -> list[Gaps]:

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normfield.models.shreve._linalg import diagonal, inverse_root
+from normfield.inference import stacked_inverse_root
+from normfield.models.shreve._linalg import diagonal
 
 
 class Surrogate(NamedTuple):
@@ -68,7 +69,9 @@ class Transport:
         root: np.ndarray | None = None,
     ) -> None:
         self.precision, self.surrogate = precision, surrogate
-        self.root = inverse_root(precision + surrogate.information) if root is None else root
+        if root is None:
+            root = stacked_inverse_root(precision + surrogate.information, overwrite=True).mT
+        self.root = root
         linear = linear + surrogate.score + surrogate.by_theta @ theta
         self.mean = self._root_times(self._times_root(linear))
         self.log_jacobian = float(np.log(diagonal(self.root)).sum())
@@ -94,7 +97,8 @@ class Transport:
         inner = np.einsum("ia,ib->iab", standard, by_standard)
         diagonal(inner)[:] += 1
         inner *= np.tri(k) - np.eye(k) / 2
-        by_root = (self.root @ (inner @ self.root.mT)).sum(axis=0)
+        rows = self.root.mT
+        by_root = rows.reshape(m * k, k).T @ (inner @ rows).reshape(m * k, k)
         by_theta = by_linear.ravel() @ self.surrogate.by_theta.reshape(m * k, -1)
         return Gradients(by_standard, by_linear, -by_root - by_linear.T @ self.mean, by_theta)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from normfield.inference import inverse_lower
+from normfield.inference import stacked_inverse_root
 from normfield.models.normative._data import Array
 
 
@@ -56,11 +56,11 @@ def diagonalise(lasting: Array, noise: Array, xp: Any = np) -> Basis:
         if (variance == variance[..., :1]).all():  # white noise needs no factor, and half the time
             values, vectors = _eigh(lasting)
             return Basis(vectors / sd, (vectors * sd).mT, np.maximum(values, 0) / variance, log_det)
-    root = xp.linalg.cholesky(noise)
-    whiten = inverse_lower(root, xp)
+    whiten = stacked_inverse_root(noise, xp)
     values, vectors = xp.linalg.eigh(whiten @ lasting @ whiten.mT)
-    log_det = 2 * xp.log(xp.diagonal(root, 0, -2, -1)).sum(axis=-1)
-    return Basis(whiten.mT @ vectors, (root @ vectors).mT, xp.maximum(values, 0.0), log_det)
+    log_det = -2 * xp.log(xp.diagonal(whiten, 0, -2, -1)).sum(axis=-1)
+    forward = whiten.mT @ vectors
+    return Basis(forward, forward.mT @ noise, xp.maximum(values, 0.0), log_det)
 
 
 def _eigh(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
