@@ -47,7 +47,7 @@ def population_fields(mean, root):
     return fields
 
 
-def model(values, owner, time, distance, priors, integrated):
+def model(values, owner, time, distance, priors, integrated, with_global):
     """With ``integrated``, visit effects are integrated out, and no cell may be missing."""
     n, k = owner.max() + 1, len(distance)
     mean = jnp.array(
@@ -68,9 +68,14 @@ def model(values, owner, time, distance, priors, integrated):
     visit_sd = numpyro.sample("visit_sd", dist.HalfNormal(priors.visit_scale))
     length = numpyro.sample("visit_lengthscale", dist.InverseGamma(*priors.lengthscale))
     signal = lines[owner, :k] + lines[owner, k:] * time[:, None]
+    visit = visit_sd**2 * jnp.exp(-distance / length)
+    if with_global:
+        fraction = numpyro.sample("global_fraction", dist.Uniform())
+        ratio = fraction / jnp.sqrt(1 - fraction**2)
+        visit += numpyro.deterministic("visit_global_sd", ratio * visit_sd) ** 2
     if integrated:
         noise = jnp.exp(2 * log_noise)[:, :, None] * jnp.eye(k)
-        roots = jnp.linalg.cholesky(visit_sd**2 * jnp.exp(-distance / length) + noise)
+        roots = jnp.linalg.cholesky(visit + noise)
         whiten = jax.vmap(lambda r: jax.scipy.linalg.solve_triangular(r, jnp.eye(k), lower=True))
         whitener = whiten(roots)[owner]
         errors = (whitener * (values - signal)[:, None]).sum(axis=2)
@@ -78,12 +83,12 @@ def model(values, owner, time, distance, priors, integrated):
         numpyro.factor("values", log_det - (errors**2).sum() / 2)
         return
     effects = numpyro.sample("effects", dist.Normal().expand(values.shape))
-    signal += visit_sd * effects @ jnp.linalg.cholesky(jnp.exp(-distance / length)).T
+    signal += effects @ jnp.linalg.cholesky(visit).T
     likelihood = dist.Normal(signal, jnp.exp(log_noise)[owner]).mask(~np.isnan(values))
     numpyro.sample("values", likelihood, obs=np.nan_to_num(values))
 
 
-def sampler(cohort, priors, warmup, integrated=False, **options):
+def sampler(cohort, priors, warmup, integrated=False, with_global=False, **options):
     """Compiled NUTS, for a cohort whose times start at 0.
 
     Returns a first state at rough estimates, a function from a state to the next, and one from a
@@ -100,6 +105,8 @@ def sampler(cohort, priors, warmup, integrated=False, **options):
         "visit_sd": priors.visit_scale / 2,
         "visit_lengthscale": 0.5,
     } | {f"mean_{field}": value for field, value in zip(FIELDS, priors.mean, strict=True)}
+    if with_global:
+        start["global_fraction"] = 0.5
     if not integrated:
         start["effects"] = np.zeros_like(filled)
     for name in ("population", "subject"):
@@ -112,6 +119,7 @@ def sampler(cohort, priors, warmup, integrated=False, **options):
         distance / distance.max(),
         priors,
         integrated,
+        with_global,
     )
     nuts = NUTS(potential_fn=jax.jit(lambda z: potential_energy(model, data, {}, z)), **options)
 

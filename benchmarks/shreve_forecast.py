@@ -7,8 +7,8 @@ out, and the model is fitted on all other visits. The methods are compared on th
 cells: those whose profile has three or more earlier values, which a regression's interval needs.
 
 With --why, a second table tells a fault of the forecasts from a misfit of the model. It sets
-SHREVE's standardised errors at the held-out visits beside those at the same subjects' earlier
-visits, and those at the last visits of cohorts that are drawn from the fitted model.
+SHREVE's standardised errors at the held-out visits beside the same less their mean, those at the
+fitted follow-ups of these and of all subjects, and those in cohorts drawn from the fitted model.
 """
 
 import argparse
@@ -77,20 +77,22 @@ def rows(name, methods):
 
 def calibration(cohort, model):
     """Rows of coverage and mean z, and the SD of z. Errors are over subjects or drawn cohorts."""
-    tested = cohort.take(cohort.visit_counts[cohort.subject_index] >= 4)
+    owner, later = cohort.subject_index, cohort.visit > 1
+    long = cohort.visit_counts[owner] >= 4
+    tested, last = cohort.take(long), long & cohort.is_last
 
-    def standardised(values):
-        prediction = model.predict(replace(tested, values=values))
-        return (values - prediction.forecast) / prediction.forecast_sd
+    def standardised(visits):
+        prediction = model.predict(visits)
+        return (visits.values - prediction.forecast) / prediction.forecast_sd
 
-    rng, last, owner = np.random.default_rng(0), tested.is_last, tested.subject_index
-    real, earlier = standardised(tested.values), ~last & (tested.visit > 1)
-    drawn = np.vstack(
-        [standardised(model.replicate(tested, rng))[last] for _ in range(DRAWN_COHORTS)]
-    )
+    rng, real = np.random.default_rng(0), standardised(cohort)
+    copies = (replace(tested, values=model.replicate(tested, rng)) for _ in range(DRAWN_COHORTS))
+    drawn = np.vstack([standardised(copy)[tested.is_last] for copy in copies])
     for name, z, unit in (
         ("held out", real[last], owner[last]),
-        ("earlier", real[earlier], owner[earlier]),
+        ("held out, less their mean", real[last] - np.nanmean(real[last]), owner[last]),
+        ("earlier, same subjects", real[later & long & ~last], owner[later & long & ~last]),
+        ("earlier, all subjects", real[later & ~last], owner[later & ~last]),
         ("drawn from the model", drawn, np.arange(len(drawn)) // last.sum()),
     ):
         covered = np.where(np.isnan(z), np.nan, np.abs(z) <= Z95)

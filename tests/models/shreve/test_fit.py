@@ -98,6 +98,33 @@ def test_a_nested_model_is_saved_and_scored_like_the_whole(switch, tmp_path):
     assert b"eye0001" not in (tmp_path / "model.nc").read_bytes()
 
 
+def test_whole_scans_that_shift_are_told_from_the_visits_fields():
+    cohort = simulated(subjects=50, grid=6, visit={"sd": 1.4, "lengthscale": 0.15})[1]
+    cohort.values[:] += np.random.default_rng(1).normal(0, 1.5, (len(cohort), 1))
+    request, settings = replace(REQUEST, standardize=False), replace(QUICK, warmup=40, draws=60)
+    ours, papers = (
+        fit(cohort, request, replace(settings, global_effects=on)) for on in (None, False)
+    )
+    for name, truth in {"global_sd": 1.5, "sd": 1.4, "lengthscale": 0.15}.items():
+        draws = np.log(ours.posterior[f"visit_{name}"].to_numpy() / truth)
+        assert abs(draws.mean()) < 4 * draws.std() < 1
+    assert papers.posterior["visit_lengthscale"].min() > ours.posterior["visit_lengthscale"].max()
+    assert "visit_global_sd" not in papers.posterior
+    # What is scored, drawn and plotted has the effect too.
+    change = np.diff(ours.replicate(cohort, np.random.default_rng(0)).mean(axis=1))
+    assert change[cohort.visit[1:] > 1].std() > 1.5 * np.sqrt(2) * 0.8
+    farthest = ours.tables()["correlation"].query("process == 'visit'")["mean"].iloc[-1]
+    assert farthest == pytest.approx(1.5**2 / (1.5**2 + 1.4**2), abs=0.15)
+
+
+def test_the_papers_priors_bring_the_papers_visit_effects_unless_asked():
+    assert Settings().with_global
+    assert not Settings(priors="paper").with_global
+    assert Settings(priors="paper", global_effects=True).with_global
+    idle = Settings(visit_effects=False, global_effects=True).unused()
+    assert idle == ["Ignored 'global_effects', which needs visit_effects."]
+
+
 def test_default_priors_follow_the_units():
     cohort = simulated(subjects=12)[1]
     other = replace(cohort, values=cohort.values / 1000 + 3, time=cohort.time * 365)

@@ -48,8 +48,12 @@ def restart(chain, rng):
     values = rng.normal(intercept + slope * series.time[:, :, None], np.exp(log_sd))
     of_visits = np.empty(0)
     if model.visit:
-        of_visits, effects = from_prior(model.visit, n * visits, rng)
+        of_visits, effects = from_prior(model.visit.field, n * visits, rng)
         values += effects.reshape(values.shape)
+        if model.visit.with_global:
+            t = np.arctanh(rng.uniform(-1, 1))
+            values += rng.normal(0, np.exp(of_visits[0]) * abs(np.sinh(t)), (n, visits, 1))
+            of_visits = np.append(of_visits - model.visit._of_field(np.array([0, 0, t])), t)
     target.values, target.lines = values * series.real[:, :, None], population[: 2 * k]
     log_noise = population[2 * k :][: model.noise_loading.shape[1]]
     theta = model.join(theta, of_visits, target.population_theta)
@@ -75,7 +79,7 @@ def statistics(chain):
     "options",
     [
         {},
-        {"population_noise": False, "smoothness": 1.5},
+        {"population_noise": False, "smoothness": 1.5, "global_effects": False},
         {"subject_noise": False, "visit_effects": False},
     ],
 )
@@ -126,7 +130,9 @@ def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
     from benchmarks.shreve_direct import sampler
 
     cohort = simulated(subjects=10, missing=0.05, **FAINT)[1]
-    state, step, named = sampler(cohort, PRIORS, 300, target_accept_prob=0.9, max_tree_depth=6)
+    state, step, named = sampler(
+        cohort, PRIORS, 300, with_global=True, target_accept_prob=0.9, max_tree_depth=6
+    )
     draws = []
     for _ in range(1500):
         state = step(state)
@@ -149,7 +155,7 @@ def test_the_posterior_agrees_with_numpyro_on_the_direct_model():
         hits = (draws < below).astype(float)
         return hits.mean(), hits.var() / min(effective_sample_size(hits[None]), len(hits))
 
-    assert len(rows[0]) == 27
+    assert len(rows[0]) == 28
     for name in rows[0]:
         ours = np.array([row[name] for row in rows])
         for below in np.quantile(np.append(ours, theirs[name]), [0.2, 0.5, 0.8]):

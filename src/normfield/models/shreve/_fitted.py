@@ -125,18 +125,24 @@ class FittedShreve(Fitted):
         # Log noise SDs that all subjects share still need a covariance that can be inverted.
         variance = np.where(subject.diagonal() > 0, subject.diagonal(), 1.0)
         subject += np.diag(NUGGET * variance)
-        visit += np.diag(NUGGET * visit.diagonal())
+        visit += np.diag(NUGGET * visit.diagonal()) + value.get("visit_global_sd", 0.0) ** 2
         units = np.concatenate([scale, scale, np.ones_like(scale)])
         return subject * np.outer(units, units), visit * np.outer(scale, scale)
 
     def _correlation(self) -> pd.DataFrame:
-        """Each process's correlation against distance, where the longest distance is 1."""
+        """Each process's correlation against distance, where the longest distance is 1.
+
+        That of the visit effects levels off at the global effect's share of their variance.
+        """
         distance, frames = np.linspace(0, 1, 51), []
         for name, lengthscale in self._scalars.items():
             if "lengthscale" in name:
                 curves, _ = matern(
                     distance / lengthscale[:, None], self.constant.attrs["smoothness"]
                 )
+                if name == "visit_lengthscale" and "visit_global_sd" in self._scalars:
+                    ratio = (self._scalars["visit_global_sd"] / self._scalars["visit_sd"]) ** 2
+                    curves = (curves + ratio[:, None]) / (1 + ratio[:, None])
                 low, high = np.quantile(curves, [0.025, 0.975], axis=0)
                 curve = {"distance": distance, "mean": curves.mean(0), "q025": low, "q975": high}
                 frames.append(pd.DataFrame({"process": name.replace("_lengthscale", "")} | curve))

@@ -7,6 +7,7 @@ import numpy as np
 from normfield.models.shreve._priors import Priors
 from normfield.models.shreve._process import Process
 from normfield.models.shreve._settings import Settings
+from normfield.models.shreve._visits import VisitEffects
 
 FIELDS = ("intercept", "slope", "log_noise")
 
@@ -25,7 +26,7 @@ class Hierarchy:
     priors: Priors
     population: Process
     subject: Process
-    visit: Process | None
+    visit: VisitEffects | None
     noise_loading: np.ndarray
 
     @classmethod
@@ -33,12 +34,12 @@ class Hierarchy:
         def process(*sd_scale: float) -> Process:
             return Process(distance, settings.smoothness, np.array(sd_scale), priors.lengthscale)
 
-        k = len(distance)
+        k, visit = len(distance), VisitEffects(process(priors.visit_scale), settings.with_global)
         return cls(
             priors,
             process(*priors.sd_scale[: 2 + settings.population_noise]),
             process(*priors.sd_scale[: 2 + settings.subject_noise]),
-            process(priors.visit_scale) if settings.visit_effects else None,
+            visit if settings.visit_effects else None,
             np.eye(k) if settings.population_noise else np.ones((k, 1)),
         )
 
@@ -77,6 +78,14 @@ class Hierarchy:
         """Theta, from the three parts that ``split`` gives."""
         return np.concatenate([subject, visit, population[self.of_population_noise]])
 
+    def unsigned(self, theta: np.ndarray) -> np.ndarray:
+        """Theta without the sign of the global visit effect's coordinate, which means nothing."""
+        theta = theta.copy()
+        if self.visit and self.visit.with_global:
+            last = self.subject.size + self.visit.size - 1
+            theta[last] = abs(theta[last])
+        return theta
+
     def named(
         self, means: np.ndarray, theta: np.ndarray, population: np.ndarray
     ) -> dict[str, float]:
@@ -85,10 +94,7 @@ class Hierarchy:
         named = {f"mean_{field}": value for field, value in zip(FIELDS, means, strict=True)}
         named |= _named("population", self.population, of_population)
         named |= _named("subject", self.subject, of_subjects)
-        if self.visit:
-            sd, lengthscale, _ = self.visit.natural(of_visits)
-            named |= {"visit_sd": sd[0], "visit_lengthscale": lengthscale[0]}
-        return named
+        return named | (self.visit.named(of_visits) if self.visit else {})
 
 
 def _named(level: str, process: Process, theta: np.ndarray) -> dict[str, float]:

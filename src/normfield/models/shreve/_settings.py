@@ -17,6 +17,8 @@ class Settings:
         population_noise: Whether the population's log noise SD varies over locations.
         subject_noise: Whether each subject has a field of log noise SDs.
         visit_effects: Whether each visit has a spatially correlated error.
+        global_effects: Whether that error also has a part that is the same at all locations. The
+            paper has none, so by default it does unless the priors are the paper's.
         priors: ``scaled`` to the data, or those of the ``paper``, for micrometres and years.
         chains: How many chains run.
         cores: How many of them run at once; 0 uses all the cores that the process is allowed.
@@ -41,12 +43,21 @@ class Settings:
     outlier_slope: float = 24.0
     outlier_jump: float = 5.0
     outlier_zeros: bool = True
+    global_effects: bool | None = None
 
     def __post_init__(self) -> None:
         require_choices(self, _CHOICES)
         require_least(self, _LEAST)
 
+    @property
+    def with_global(self) -> bool:
+        """``global_effects``, with its default filled in."""
+        return self.priors != "paper" if self.global_effects is None else self.global_effects
+
     def unused(self) -> list[str]:
         """Sentences on the options that were changed, and that the other choices make idle."""
         rule = ("outlier_slope", "outlier_jump", "outlier_zeros")
-        return ignored(self, rule, not self.outliers, "only --option outliers=true uses")
+        return [
+            *ignored(self, rule, not self.outliers, "only --option outliers=true uses"),
+            *ignored(self, ["global_effects"], not self.visit_effects, "needs visit_effects"),
+        ]

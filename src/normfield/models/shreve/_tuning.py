@@ -14,7 +14,10 @@ from normfield.models.shreve._noise import LineSurrogate
 from normfield.models.shreve._target import Point, Surrogates, Target
 from normfield.models.shreve._transport import Surrogate
 
-LONGEST_DURATION = 15.0
+SHORTEST_DURATIONS = (1.0, 2.0)
+"""Of the joint move, and of the population's, whose gradients are cheap."""
+LONGEST_DURATION = 21.0
+_MARGIN = 1.3  # the slower a chain is, the less of the variance it sees in warm-up
 NUDGE = 1e-4
 """The step of finite differences in theta."""
 
@@ -44,12 +47,13 @@ class Tuning:
 
     def __init__(self, target: Target) -> None:
         self.target, self.mean = target, Averages()
-        self._visited: list[np.ndarray] = []
+        self._visited: list[tuple[np.ndarray, np.ndarray]] = []
 
     def observe(self, point: Point, rate: float) -> None:
         """Average in the likelihood's gradient and Hessian at one state."""
         precision, residuals = point.precision, point.residuals
-        self._visited.append(point.state.theta)
+        theta = self.target.hierarchy.unsigned(point.state.theta)
+        self._visited.append((theta, self.target.population_theta))
         self.mean.add(
             rate,
             **point.state._asdict(),
@@ -65,16 +69,20 @@ class Tuning:
         """Average in the curvature in theta, and how the surrogates' scores should follow theta.
 
         The scores are to absorb whatever gradient a change of theta would leave on the fields.
+        What they fail to absorb is the ``coupling``, which is the C of ``durations``.
         """
-        size, changes = len(point.state.theta), []
+        size, changes, pulls = len(point.state.theta), [], []
         here = self._slopes(point)
         for nudge in NUDGE * np.eye(size):
             position = point.position.copy()
             position[:size] += nudge
-            there = self._slopes(self.target.evaluate(position))
+            nudged = self.target.evaluate(position)
+            there = self._slopes(nudged)
+            pulls.append((nudged.gradient - point.gradient)[size:] / NUDGE)
             changes.append([(b - a) / NUDGE for a, b in zip(here, there, strict=True)])
         hessian, population, subjects = (np.stack(c, axis=-1) for c in zip(*changes, strict=True))
         self.mean.add(rate, curvature=-hessian, population=population, subjects=subjects)
+        self.mean.add(rate, coupling=np.inner(pulls, pulls))
 
     def surrogates(self, point: Point, follow: bool) -> Surrogates:
         """The surrogates that match the averages. With ``follow``, their scores follow theta."""
@@ -101,20 +109,22 @@ class Tuning:
         )
         return Surrogates(population, subjects, lines)
 
-    def duration(self) -> float:
-        """How long a trajectory should be.
+    def durations(self) -> list[float]:
+        """How long a trajectory should be, in the joint move and in the population's.
 
-        A hyperparameter whose variance is r times what its curvature implies is held back by the
-        fields, and needs about r times as long to cross its posterior. An estimate of r up to 1.6
-        is put down to chance. The rest is squared, since the slower a chain is, the less of the
-        variance it sees in warm-up.
+        The fields' accidents pull on theta at random, with a covariance C, and theta diffuses
+        under that pull. If its posterior covariance is V, it takes a time of about the largest
+        eigenvalue of V C to cross its posterior. Up to 1, as on the paper's cohort, the shortest
+        trajectory is enough.
         """
-        model, curvature = self.target.hierarchy, self.mean["curvature"]
-        variance = np.var(self._visited[len(self._visited) // 2 :], axis=0)
-        implied = np.linalg.inv(semidefinite(curvature) + np.eye(model.size) / 2).diagonal()
+        model, mean = self.target.hierarchy, self.mean
+        late = self._visited[len(self._visited) // 2 :]
+        joint, population = (np.cov(np.array(own).T) for own in zip(*late, strict=True))
+        diffusion = _MARGIN * (np.linalg.eigvals(joint @ mean["coupling"]).real.max() - 1)
         # Those of the population's noise field do not count, as they have a move of their own too.
-        ratio = (variance / implied)[: model.size - len(model.of_population_noise)].max()
-        return float(np.clip(QUARTER_ORBIT * (ratio / 1.6) ** 2, QUARTER_ORBIT, LONGEST_DURATION))
+        flight = _flights(joint, mean["curvature"])[: model.size - len(model.of_population_noise)]
+        durations = max(diffusion, *flight), max(_flights(population, mean["population_curvature"]))
+        return np.clip(durations, SHORTEST_DURATIONS, LONGEST_DURATION).tolist()
 
     def _matched(
         self, information: np.ndarray, at: np.ndarray, gradient: np.ndarray, by_theta: np.ndarray
@@ -133,3 +143,14 @@ class Tuning:
         if point.noise:
             below = point.by_log_sd + (subjects.information @ log_sd[:, :, None])[:, :, 0]
         return point.gradient[: len(theta)], above, below
+
+
+def _flights(covariance: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The time that each hyperparameter takes to cross its posterior, if nothing holds it back.
+
+    A skewed one, such as the log of an SD that may be near 0, has r times the variance that its
+    mean curvature implies. It has sqrt(r) times as far to go, and is given r / 2 times as long:
+    an r up to 2 may be chance, and warm-up sees only a part of a longer tail.
+    """
+    implied = np.linalg.inv(semidefinite(curvature) + np.eye(len(curvature)) / 2)
+    return QUARTER_ORBIT * covariance.diagonal() / implied.diagonal() / 2

@@ -21,6 +21,7 @@ _OPTIONS = ("smoothness", "priors", "population_noise", "subject_noise", "visit_
 
 def shreve(data: Data, settings: Mapping[str, Any], rng: np.random.Generator) -> Iterator[Row]:
     options = {key: settings[key] for key in (*_OPTIONS, "chains", "warmup")}
+    options["global_effects"] = False  # the study is of the paper's model, under either prior
     return _rows(
         data, settings, lambda c, draws: hierarchical(c, Settings(draws=draws, **options), rng)
     )
