@@ -1,10 +1,12 @@
 from collections import namedtuple
+from unittest.mock import Mock, patch
 
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import digamma
 
+from normfield.inference import _hamiltonian
 from normfield.inference._hamiltonian import Hamiltonian, curvature
 
 Point = namedtuple("Point", "position log_density gradient")
@@ -41,6 +43,33 @@ def test_legs_that_are_often_rejected_keep_the_target():
     assert len(legs) == 2 * len(drifts)
     assert np.mean(np.abs(drifts) > 1e-6, axis=0).min() > 0.4
     assert np.abs(stats.ttest_1samp(drifts, 0).statistic).max() < 4
+
+
+def test_all_legs_together_keep_within_one_allowance_of_energy():
+    """With no tail, the energy that a move gains is the sum of its accepted legs' errors."""
+    kernel, mass, errors = Hamiltonian(duration=30.0, step=1.8), np.diag(SHAPE), []
+
+    def recorded(*arguments):
+        end, momentum, error = leg(*arguments)
+        legs.append((end, error))
+        return end, momentum, error
+
+    def note(point):
+        held.append(point)
+        return point
+
+    leg = _hamiltonian._leg
+    with patch.object(_hamiltonian, "_leg", recorded):
+        for seed in range(100):
+            legs, held, rng = [], [], Mock(wraps=np.random.default_rng(seed))
+            rng.exponential.return_value = 0.5
+            held.append(kernel.move(log_gamma, log_gamma(np.log(SHAPE)), mass, rng, False, note))
+            gained = 0
+            for (end, error), after in zip(legs, held, strict=True):
+                assert (after is end and np.isfinite(error)) == (gained + error < 0.5)
+                gained += error if gained + error < 0.5 else 0
+                errors.append(error)
+    assert 0.1 < np.mean(np.abs(errors) > 0.25) < 0.9  # so that the allowance matters
 
 
 def test_a_trajectory_that_overflows_is_rejected_and_counted():
