@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from normfield._errors import InputError
 from normfield.models import Request
+from normfield.models.normative._checks import check_rho
 from normfield.models.normative._data import Data
 from normfield.models.normative._dependence import fit_dependence
 from normfield.models.normative._settings import Settings
@@ -40,15 +41,15 @@ def describe_form(
     """
     some = _connected_sample(adjacency(edges, len(space)))
     linked = space if edges is space.edges else replace(space, edges=edges, weights=None)
+    sample = linked.take(some)
     plain = Data.of(np.ones((len(data.y), 1)), data.y[:, some], data.counts)
     variances = {"map_scale": 1 - share, "noise_scale": share}
     lasting, noise = (variance[some] for variance in variances.values())
     rng = np.random.default_rng(request.seed)
+    check_rho(settings, sample)
     try:
-        fitted = fit_dependence(plain, linked.take(some), lasting, noise, request, settings, rng)
+        fitted = fit_dependence(plain, sample, lasting, noise, request, settings, rng)
     except InputError:
-        if settings.rho is not None:
-            raise
         note = "Neighbouring locations repeat each other, so the summary has no sigma or rho."
         return {}, {"notes": [note]}
     step = -(-fitted.draws["sigma"].size // _MOST_DRAWS)
