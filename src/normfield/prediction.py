@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,6 +117,8 @@ class Prediction:
         Args:
             values: (visits, regions) The measurements of the cohort that was predicted.
         """
+        from scipy.special import ndtr  # a third of the start-up of a job that needs no SciPy
+
         scores = z_scores(self, values)
         if "z_population" in scores:
             scores["centile"] = 100 * ndtr(scores["z_population"])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import fdtri
 
 from normfield.inference._laplace import covariance_root
 
@@ -148,6 +147,8 @@ def _fit_pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _student(rng: np.random.Generator, size: int, dimension: int) -> np.ndarray:
     """Standard multivariate t draws, in mirrored pairs on orthogonal axes at stratified radii."""
+    from scipy.special import fdtri  # a third of the start-up of a job that needs no SciPy
+
     pairs = -(-size // 2)
     frames, _ = np.linalg.qr(rng.standard_normal((-(-pairs // dimension), dimension, dimension)))
     axes = frames.transpose(0, 2, 1).reshape(-1, dimension)[:pairs]

@@ -10,7 +10,8 @@ Gradients = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _STEP = 1e-4  # of the differences of gradients that give the Hessian
 _LONGEST_MOVE = 2.0  # in any one coordinate; positions are logs and logits
-_NEAR = 0.05  # the squared distance, in SDs, from which one more step ends about 0.01 SD away
+_NEAR = 0.05  # the squared length, in SDs, of a step that is short enough to be the last
+_MISS = 0.02  # in SDs; so is a longer step, if it should end this close to the mode
 
 
 class Mode(NamedTuple):
@@ -49,9 +50,11 @@ def find_mode(gradients: Gradients, start: np.ndarray, local: int = 0) -> Mode |
             return None
         root = covariance_root(precision)
         step = root @ (gradient @ root)
-        if gradient @ step < _NEAR:
+        # On a log scale, the curvature changes by about twice the move, as a share of itself.
+        square, longest = gradient @ step, np.abs(step).max()
+        if square < _NEAR or np.sqrt(square) * longest < _MISS:
             return Mode(position + step, precision, local)
-        step *= min(1.0, _LONGEST_MOVE / np.abs(step).max())
+        step *= min(1.0, _LONGEST_MOVE / longest)
         for _ in range(20):
             proposed = _quadratic(gradients, position + step)
             if proposed[0] >= value + 1e-4 * (gradient @ step):

@@ -23,7 +23,7 @@ def impute(point: Point, data: Data, rng: np.random.Generator) -> Data:
         assert gaps
         white = rng.standard_normal(gaps.mean.shape)
         residual = (gaps.mean + np.linalg.cholesky(gaps.covariance) @ white)[0, :, :, 0]
-        values = history.expected[block.visit, 0, block.region, subjects] + residual
+        values = history.expected[block.visit, 0, subjects, block.region] + residual
         rows = block.rows[block.visit, subjects]
         y[rows[block.real], block.region[block.real]] = values[block.real]
     return replace(data, y=y)

@@ -40,7 +40,7 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
     result.forecast.mean[data.starts] = result.forecast.sd[data.starts] = np.nan
     if has_map := points[0].map_covariance is not None:
         to_map = np.array([point.map_covariance @ point.basis.forward for point in points])
-        of_map = np.array([point.prior_map_variance for point in points])[..., None]
+        of_map = np.array([point.prior_map_variance for point in points])[:, None]
     for block in blocks(data, len(points)):
         history, rows = History(points, data, block), block.rows
         to_regions, expected = history.basis.back.mT, history.expected
@@ -57,7 +57,7 @@ def moments(points: Sequence[Point], data: Data) -> Moments:
         if has_map:
             cross = (stretch * history.loading)[None]
             mean, variance = history.given_all(to_map, cross, with_mean=False)
-            variance += (stretch**2 * of_map).mean(axis=0)
+            variance += (stretch.mT**2 * of_map).mean(axis=0)
         else:
             mean, variance = _mean_residual(history, lasting, stretch)
         _put(result.deviation, block.subjects[None], *_mixed(mean, variance))
@@ -71,12 +71,12 @@ def _mixed(mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarr
         return mean[:, 0], variance
     centre = mean.sum(axis=1) / count
     apart = mean - centre[:, None]
-    return centre, variance + np.einsum("qprs,qprs->qrs", apart, apart) / count
+    return centre, variance + np.einsum("qpsr,qpsr->qsr", apart, apart) / count
 
 
 def _put(normal: Normal, rows: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-    """Write (targets, regions, subjects) moments into their (targets, subjects) rows."""
-    normal.mean[rows], normal.sd[rows] = mean.mT, np.sqrt(np.abs(variance)).mT
+    """Write (targets, subjects, regions) moments into their (targets, subjects) rows."""
+    normal.mean[rows], normal.sd[rows] = mean, np.sqrt(np.abs(variance))
 
 
 def _mean_residual(
@@ -90,9 +90,9 @@ def _mean_residual(
             residual, share = np.nan_to_num(residual), seen / seen.sum(axis=0)
     to_regions, unit = history.basis.back.mT, stretch / history.loading
     of_mean = in_regions(to_regions, unit**2 * diagonal(history.of_mean))
-    noise = unit**2 * diagonal(history.noise) * (to_regions**2).sum(axis=2, keepdims=True)
+    noise = (unit**2 * diagonal(history.noise)).mT * (to_regions**2).sum(axis=2)[:, None]
     variance = (share * (of_mean + share * noise.mean(axis=1))).sum(axis=0)
-    return (share[:, None] * unit * residual).sum(axis=0)[None], variance[None]
+    return (share[:, None] * unit.mT * residual).sum(axis=0)[None], variance[None]
 
 
 def draw(point: Point, data: Data, rng: np.random.Generator) -> np.ndarray:

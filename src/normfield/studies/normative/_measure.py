@@ -142,16 +142,18 @@ def _detection(
 ) -> Iterator[Row]:
     """Region-level detection among the abnormal subjects, and subject-level by ``p_value``."""
     everyone, cohort = data.everyone, data.everyone.cohort
+    healthy = everyone.held_out.subjects.stop  # the abnormal subjects follow these
+    starts, counts = cohort.first_rows[healthy:], cohort.visit_counts[healthy:, None]
     scores = {
-        name: np.abs(np.add.reduceat(z[name], cohort.first_rows) / cohort.visit_counts[:, None])
+        name: np.abs(np.add.reduceat(z[name], starts) / counts)
         for name in ("z_population", "z_fitted")
         if name in z
     }
     if (maps := prediction.deviation) is not None:
-        scores["map"] = np.abs(maps) / maps[everyone.reference.subjects].std(axis=0)
+        scores["map"] = np.abs(maps[healthy:]) / maps[everyone.reference.subjects].std(axis=0)
     thresholds = dict.fromkeys(scores, Z95)
     if prediction.p_abnormal is not None:
-        scores["p_abnormal"] = prediction.p_abnormal
+        scores["p_abnormal"] = prediction.p_abnormal[healthy:]
         thresholds["p_abnormal"] = options["flag_probability"]
     flagged = None if prediction.p_value is None else prediction.p_value <= options["alpha"]
     if flagged is not None:
@@ -159,9 +161,10 @@ def _detection(
     for lesion, part in everyone.abnormal.items():
         keys = tuple(zip(("pattern", "magnitude"), lesion, strict=True))
         shifted = data.abnormal[lesion].shift != 0
+        own = slice(part.subjects.start - healthy, part.subjects.stop - healthy)
         for name, score in scores.items():
             named = (*keys, ("score", name))
-            for metric in _classification(score[part.subjects].T, thresholds[name], shifted):
+            for metric in _classification(score[own].T, thresholds[name], shifted):
                 yield Row(*metric, "detection", named)
         if flagged is not None:
             power = flagged[part.subjects].mean()

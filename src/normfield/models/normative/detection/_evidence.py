@@ -92,7 +92,7 @@ def _of_block(point: Point, data: Data, block: Block, log_density: np.ndarray | 
     seen = ~np.isnan(history.residual[:, 0])
     if log_density is not None:
         deviance = np.diff(history.deviances()[:, 0], axis=0, prepend=0)
-        log_density[block.rows] = -(deviance + seen.sum(axis=1) * np.log(2 * np.pi)) / 2
+        log_density[block.rows] = -(deviance + seen.sum(axis=2) * np.log(2 * np.pi)) / 2
     weights = history.weights(history.loading[None])
     score = times(weights, history.z)[0, 0].T @ forward.T
     information = (weights[0] * history.loading).sum(axis=0)[0].T
@@ -101,5 +101,5 @@ def _of_block(point: Point, data: Data, block: Block, log_density: np.ndarray | 
         effect = gaps.at(weights[0])[0] @ forward.T
         score += (gaps.mean[0].mT @ effect)[:, 0]
         missing = np.linalg.cholesky(gaps.covariance[0]).mT @ effect
-    observed = seen.any(axis=0).sum(axis=0)
+    observed = seen.any(axis=0).sum(axis=1)
     return Evidence(point.basis, block.subjects, score, information, missing, observed)

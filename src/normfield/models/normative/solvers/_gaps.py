@@ -73,4 +73,4 @@ class Gaps:
         crossed, effect = (a @ to_regions.mT[:, None] for a in (crossed, self.at(weights)))
         gain = self.covariance @ effect
         variance = (gain * (effect + 2 * crossed + among @ gain)).sum(axis=-2)
-        return (self.mean.mT @ effect)[..., 0, :].mT, variance.mean(axis=1).mT
+        return (self.mean.mT @ effect)[..., 0, :], variance.mean(axis=1)

@@ -13,7 +13,8 @@ integrated out. The coefficients' uncertainty gives the normative mean the covar
 A missing cell is 0 in z, and ``Gaps`` corrects each result for it.
 
 Arrays are (visits, points, components, subjects), so that each step runs over a whole block of
-subjects at all posterior points. An axis along which nothing changes has length 1.
+subjects at all posterior points. An axis along which nothing changes has length 1. Arrays over
+regions end in (subjects, regions), as the data do; the product with the basis turns them round.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ from normfield.models.normative.solvers._visits import diagonal, quadratic, time
 
 Pair = tuple[np.ndarray, np.ndarray]
 """The conditional mean of some targets, and what to add to their prior variance at known
-coefficients. The mean is (targets, points, regions, subjects), and leaves out the normative mean.
+coefficients. The mean is (targets, points, subjects, regions), and leaves out the normative mean.
 The variance is averaged over the points, and so lacks their axis."""
 
 
@@ -47,7 +48,7 @@ class History:
 
     Attributes:
         basis: The points' bases, stacked.
-        expected, residual: (visits, points, regions, subjects) The normative mean, and the
+        expected, residual: (visits, points, subjects, regions) The normative mean, and the
             measurements less it.
         z: The residuals in the components.
         loading: l, with which each visit sees what lasts.
@@ -60,14 +61,14 @@ class History:
     ) -> None:
         self.points, self.block, rows = points, block, block.rows
         self.basis = Basis(*map(np.array, zip(*(point.basis for point in points), strict=True)))
-        x = data.x[rows]
-        self._columns = np.flatnonzero(x.any(axis=(0, 1)))  # a block meets few of the sites
-        self._x = x.mT[:, self._columns]
-        beta = np.array([point.beta[self._columns].T for point in points])
-        self.expected = beta @ self._x[:, None]
-        self.residual = np.ascontiguousarray(data.y.take(rows, axis=0).mT)[:, None] - self.expected
+        x = np.ascontiguousarray(data.x.take(rows, axis=0).mT)
+        self._columns = np.flatnonzero(x.any(axis=(0, 2)))  # a block meets few of the sites
+        self._x = x.take(self._columns, axis=1)
+        beta = np.array([point.beta for point in points]).take(self._columns, axis=1)
+        self.expected = self._x.mT[:, None] @ beta
+        self.residual = data.y.take(rows, axis=0)[:, None] - self.expected
         filled = np.nan_to_num(self.residual) if block.real.size else self.residual
-        self.z = self.basis.forward.mT @ filled
+        self.z = self.basis.forward.mT @ filled.mT
 
         site = data.site[rows]
         site = site[:, :1] if (site == site[:, :1]).all() else site
@@ -156,16 +157,16 @@ class History:
         """``slope`` is how an error in each visit's normative mean reaches a prediction's error."""
         change = quadratic(slope, self.of_mean)
         change -= (weights * cross).sum(axis=1)
-        return to_regions @ times(weights, self.z), in_regions(to_regions, change)
+        return times(weights, self.z).mT @ to_regions.mT, in_regions(to_regions, change)
 
 
 def in_regions(to_regions: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """(targets, regions, subjects) The mean over points of the variance in each region.
+    """(targets, subjects, regions) The mean over points of the variance in each region.
 
     Args:
         to_regions: (points, regions, components) Takes a target from components to regions.
         variance: (targets, points, components, subjects) Of its independent components.
     """
     points, regions, _ = to_regions.shape
-    squares = np.square(to_regions.swapaxes(0, 1)).reshape(regions, -1) / points
-    return squares @ variance.reshape(len(variance), -1, variance.shape[-1])
+    squares = np.square(to_regions.mT).reshape(-1, regions) / points
+    return variance.reshape(len(variance), -1, variance.shape[-1]).mT @ squares

@@ -1,4 +1,4 @@
-"""Which spaces count as surfaces, and their locations' neighbours as a sparse matrix."""
+"""The neighbours of a surface's locations, given or learnt, and their sparse matrix."""
 
 from itertools import pairwise
 
@@ -7,21 +7,12 @@ from scipy import sparse
 
 from normfield.space import Space
 
-MOST_REGIONS, _MOST_IN_AN_IMAGE = 5000, 300  # for which whole covariance matrices are learnt
 _MOST_SUBJECTS = 400  # from whom neighbours are learnt
 _NEAREST = 8
 _BEYOND_CHANCE = 4.5  # standard errors of a correlation
 _WIDE_PATTERNS = 5  # principal components, which correlate locations that are not neighbours
 _LONGEST_RUN = 35_000  # locations that are compared with each other
 _CELLS = 4_000_000
-
-
-def is_surface(space: Space) -> bool:
-    """Whether the default model takes these locations as a field, at a cost linear in their number.
-
-    That holds for the vertices or voxels of all but the smallest images, and for very wide tables.
-    """
-    return len(space) > (MOST_REGIONS if space.grid is None else _MOST_IN_AN_IMAGE)
 
 
 def adjacency(edges: np.ndarray, locations: int) -> sparse.csr_array:
