@@ -2,6 +2,7 @@
 
 import os
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -41,20 +42,60 @@ def released() -> Iterator[Path]:
         yield Path(scratch)
 
 
-def run(*command: object, cwd: Path | None = None, tree: Path = ROOT) -> Cost:
-    """Run a command with the normfield of this tree, showing its output only if it fails."""
-    env = os.environ | {"PYTHONPATH": str(tree / "src")}
-    with tempfile.TemporaryFile("w+") as log:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=log, stderr=log, cwd=cwd, env=env
+class _Command:
+    """A command that runs with the normfield of a tree. Its output is shown only if it fails."""
+
+    def __init__(self, tree: Path, words: Sequence[object], **options: Any) -> None:
+        self.words, self.log = list(map(str, words)), tempfile.TemporaryFile("w+")  # noqa: SIM115
+        env = os.environ | {"PYTHONPATH": str(tree / "src")}
+        self.process = subprocess.Popen(
+            self.words, stdout=self.log, stderr=self.log, env=env, **options
         )
-        _, status, usage = os.wait4(process.pid, 0)
-        wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            log.seek(0)
-            sys.exit(f"{command} failed:\n{log.read()[-4000:]}")
-    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6)
+        self.cost = Cost(0.0, 0.0, 0.0)
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Wait until it ends, or for so long, and add to its cost. Returns whether it ended."""
+        start, flags = time.perf_counter(), 0 if seconds is None else os.WNOHANG
+        while not (ended := os.wait4(self.process.pid, flags))[0]:
+            if time.perf_counter() - start > (seconds or 0):
+                break
+            time.sleep(0.05)
+        pid, status, usage = ended
+        wall = self.cost.wall + time.perf_counter() - start
+        self.cost = Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6)
+        if pid:
+            self.process.returncode = os.waitstatus_to_exitcode(status)
+            with self.log:
+                if self.process.returncode:
+                    self.log.seek(0)
+                    sys.exit(f"{self.words} failed:\n{self.log.read()[-4000:]}")
+        return bool(pid)
+
+
+def run(*command: object, cwd: Path | None = None, tree: Path = ROOT) -> Cost:
+    """Run a command with the normfield of this tree."""
+    running = _Command(tree, command, cwd=cwd)
+    running.wait()
+    return running.cost
+
+
+def in_turns(*commands: tuple[Path, Sequence[object]], seconds: float = 5) -> list[Cost]:
+    """Run each (tree, command) for some seconds in turn, while the others are paused."""
+    started: list[_Command] = []
+    try:
+        for tree, words in commands:
+            started.append(_Command(tree, words, process_group=0))
+            os.killpg(started[-1].process.pid, signal.SIGSTOP)
+        while unfinished := [one for one in started if one.process.returncode is None]:
+            for one in unfinished:
+                os.killpg(one.process.pid, signal.SIGCONT)
+                if not one.wait(seconds):
+                    os.killpg(one.process.pid, signal.SIGSTOP)
+    finally:
+        for one in started:
+            if one.process.returncode is None:
+                os.killpg(one.process.pid, signal.SIGKILL)
+    return [one.cost for one in started]
 
 
 def timed(work: Callable[..., T], *arguments: object) -> tuple[T, Cost]:

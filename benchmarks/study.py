@@ -2,7 +2,8 @@
 
 python benchmarks/study.py [FOLDER]
 
-The results are kept in FOLDER, if one is given.
+The two take turns of a few seconds, so that both meet the same changes in the machine's speed. The
+results are kept in FOLDER, if one is given.
 """
 
 import sys
@@ -10,12 +11,11 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from _shared import BIN, ROOT, Cost, released, run, show
+from _shared import BIN, ROOT, in_turns, released, run, show
 
 
-def study(tree: Path, folder: Path) -> Cost:
-    where = ("-s", tree / "Snakefile", "--directory", folder)
-    return run(BIN / "snakemake", "-c2", *where, tree=tree)
+def study(tree: Path, folder: Path) -> tuple[Path, list]:
+    return tree, [BIN / "snakemake", "-c2", "-s", tree / "Snakefile", "--directory", folder]
 
 
 def megabytes(folder: Path) -> float:
@@ -35,7 +35,8 @@ def largest_gap(ours: Path, theirs: Path, table: str) -> tuple[str, int, float]:
 if __name__ == "__main__":
     with released() as release, tempfile.TemporaryDirectory() as scratch:
         ours, theirs = (Path(*sys.argv[1:] or [scratch], name) for name in ("now", "release"))
-        new, old = study(ROOT, ours), study(release, theirs)
+        run(sys.executable, "-m", "compileall", "-q", ROOT / "src")  # as `make setup` does
+        new, old = in_turns(study(ROOT, ours), study(release, theirs))
         rows = [
             (name, *cost, cost.wall / old.wall, megabytes(folder / "results"))
             for name, cost, folder in (("This tree", new, ours), ("Release 0.1", old, theirs))
