@@ -24,7 +24,7 @@ from normfield.models.shreve._population import Population
 from normfield.models.shreve._priors import Scales
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._target import Point, State, Target
-from normfield.models.shreve._tuning import Tuning, flat_surrogates
+from normfield.models.shreve._tuning import POPULATION_DURATION, Tuning, flat_surrogates
 
 ROUGH = 9
 """In this many first iterations the chain moves too far for anything to be worth averaging."""
@@ -53,7 +53,7 @@ class Chain:
         self.hierarchy, self.series, self.rng = hierarchy, series, rng
         self.population = Population(hierarchy)
         self.joint_move = Hamiltonian()
-        self.population_move = Hamiltonian(duration=2.0, acceptance=0.85)
+        self.population_move = Hamiltonian(duration=POPULATION_DURATION, acceptance=0.85)
         self.means = np.array(hierarchy.priors.mean)
         self.gap_mean, self.gap_variance = np.zeros((2, np.count_nonzero(series.missing)))
         self._start(Scales.of(series))
@@ -81,7 +81,7 @@ class Chain:
                 a steep slope far from the posterior does not fling it away.
         """
         target, learnt = self.target, self._tuning.mean
-        mass = learnt["curvature"]
+        mass = self._tuning.mass()
         if damped:
             mass = semidefinite(mass) + np.diag(np.abs(self.point.gradient[: len(mass)]))
         redraw = partial(redraw_levels, target, self.rng)

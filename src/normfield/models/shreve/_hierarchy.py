@@ -57,6 +57,12 @@ class Hierarchy:
         return [2, 5, 7, 8] if len(self.population.sd_scale) == 3 else []
 
     @property
+    def signed(self) -> list[int]:
+        """Where theta holds the global visit effect's coordinate, whose sign means nothing."""
+        with_global = self.visit is not None and self.visit.with_global
+        return [self.size - len(self.of_population_noise) - 1] if with_global else []
+
+    @property
     def size(self) -> int:
         """The length of theta, the hyperparameters that move together with the log noise SDs."""
         of_visits = self.visit.size if self.visit else 0
@@ -77,14 +83,6 @@ class Hierarchy:
     def join(self, subject: np.ndarray, visit: np.ndarray, population: np.ndarray) -> np.ndarray:
         """Theta, from the three parts that ``split`` gives."""
         return np.concatenate([subject, visit, population[self.of_population_noise]])
-
-    def unsigned(self, theta: np.ndarray) -> np.ndarray:
-        """Theta without the sign of the global visit effect's coordinate, which means nothing."""
-        theta = theta.copy()
-        if self.visit and self.visit.with_global:
-            last = self.subject.size + self.visit.size - 1
-            theta[last] = abs(theta[last])
-        return theta
 
     def named(
         self, means: np.ndarray, theta: np.ndarray, population: np.ndarray

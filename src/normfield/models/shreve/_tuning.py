@@ -14,9 +14,10 @@ from normfield.models.shreve._noise import LineSurrogate
 from normfield.models.shreve._target import Point, Surrogates, Target
 from normfield.models.shreve._transport import Surrogate
 
-SHORTEST_DURATIONS = (1.0, 2.0)
-"""Of the joint move, and of the population's, whose gradients are cheap."""
+POPULATION_DURATION = 2.0
+"""The least for the population's move, whose gradients are cheap."""
 LONGEST_DURATION = 21.0
+_AMPLE_CELLS = 40_000
 _MARGIN = 1.3  # the slower a chain is, the less of the variance it sees in warm-up
 NUDGE = 1e-4
 """The step of finite differences in theta."""
@@ -52,12 +53,14 @@ class Tuning:
     def observe(self, point: Point, rate: float) -> None:
         """Average in the likelihood's gradient and Hessian at one state."""
         precision, residuals = point.precision, point.residuals
-        theta = self.target.hierarchy.unsigned(point.state.theta)
+        theta, signed = point.state.theta.copy(), self.target.hierarchy.signed
+        theta[signed] = np.abs(theta[signed])
         self._visited.append((theta, self.target.population_theta))
         self.mean.add(
             rate,
             **point.state._asdict(),
             information=precision.log_sd_information(residuals),
+            squares=point.gradient[signed] ** 2,
             by_log_sd=point.by_log_sd,
             by_log_noise=point.by_log_noise,
             line_information=precision.information / len(residuals.score),
@@ -109,6 +112,16 @@ class Tuning:
         )
         return Surrogates(population, subjects, lines)
 
+    def mass(self) -> np.ndarray:
+        """The mean curvature in theta.
+
+        The global visit effect's posterior may be flat between steep walls, which a few Hessians
+        can miss. The square of its gradient has the same mean, and is seen at every iteration.
+        """
+        mass, signed = self.mean["curvature"].copy(), self.target.hierarchy.signed
+        mass[signed, signed] = np.maximum(mass[signed, signed], self.mean["squares"])
+        return mass
+
     def durations(self) -> list[float]:
         """How long a trajectory should be, in the joint move and in the population's.
 
@@ -124,7 +137,9 @@ class Tuning:
         # Those of the population's noise field do not count, as they have a move of their own too.
         flight = _flights(joint, mean["curvature"])[: model.size - len(model.of_population_noise)]
         durations = max(diffusion, *flight), max(_flights(population, mean["population_curvature"]))
-        return np.clip(durations, SHORTEST_DURATIONS, LONGEST_DURATION).tolist()
+        # These estimates are rough for a small cohort, where a longer trajectory costs little.
+        shortest = np.clip(np.sqrt(_AMPLE_CELLS / self.target.series.observed.sum()), 1, 4)
+        return np.clip(durations, [shortest, POPULATION_DURATION], LONGEST_DURATION).tolist()
 
     def _matched(
         self, information: np.ndarray, at: np.ndarray, gradient: np.ndarray, by_theta: np.ndarray
