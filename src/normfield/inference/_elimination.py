@@ -43,11 +43,11 @@ def stacked_inverse_root(matrices: Any, xp: Any = np, *, overwrite: bool = False
     Args:
         matrices: If one is not positive definite, NumPy's ``LinAlgError`` is raised.
         xp: NumPy or ``jax.numpy``.
-        overwrite: Whether the result may take the place of ``matrices``.
+        overwrite: Whether the result may take the place of ``matrices``, which must be doubles.
     """
     if xp is not np:
         return xp.linalg.inv(xp.linalg.cholesky(matrices))
-    return _in_place(matrices if overwrite else np.array(matrices, order="C"))
+    return _in_place(matrices if overwrite else np.array(matrices, float, order="C"))
 
 
 def _in_place(matrices: np.ndarray) -> np.ndarray:

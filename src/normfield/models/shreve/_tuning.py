@@ -18,6 +18,7 @@ POPULATION_DURATION = 2.0
 """The least for the population's move, whose gradients are cheap."""
 LONGEST_DURATION = 21.0
 _AMPLE_CELLS = 40_000
+_FAR_FROM_ZERO = 0.28  # the standard error of a log SD that lies 3.5 standard errors from 0
 _MARGIN = 1.3  # the slower a chain is, the less of the variance it sees in warm-up
 NUDGE = 1e-4
 """The step of finite differences in theta."""
@@ -135,7 +136,8 @@ class Tuning:
         joint, population = (np.cov(np.array(own).T) for own in zip(*late, strict=True))
         diffusion = _MARGIN * (np.linalg.eigvals(joint @ mean["coupling"]).real.max() - 1)
         # Those of the population's noise field do not count, as they have a move of their own too.
-        flight = _flights(joint, mean["curvature"])[: model.size - len(model.of_population_noise)]
+        own = slice(model.size - len(model.of_population_noise))
+        flight = _flights(joint, mean["curvature"], len(model.subject.sd_scale))[own]
         durations = max(diffusion, *flight), max(_flights(population, mean["population_curvature"]))
         # These estimates are rough for a small cohort, where a longer trajectory costs little.
         shortest = np.clip(np.sqrt(_AMPLE_CELLS / self.target.series.observed.sum()), 1, 4)
@@ -160,12 +162,15 @@ class Tuning:
         return point.gradient[: len(theta)], above, below
 
 
-def _flights(covariance: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+def _flights(covariance: np.ndarray, curvature: np.ndarray, log_sds: int = 0) -> np.ndarray:
     """The time that each hyperparameter takes to cross its posterior, if nothing holds it back.
 
-    A skewed one, such as the log of an SD that may be near 0, has r times the variance that its
-    mean curvature implies. It has sqrt(r) times as far to go, and is given r / 2 times as long:
-    an r up to 2 may be chance, and warm-up sees only a part of a longer tail.
+    A skewed one has r times the variance that its mean curvature implies. It has sqrt(r) times as
+    far to go, and is given r / 2 times as long: an r up to 2 may be chance, and warm-up sees only a
+    part of a longer tail. It may see none of the tail of a log SD, as the first ``log_sds`` are. So
+    an SD that the data hardly keep from 0 is taken to vary as much as a half-normal does.
     """
-    implied = np.linalg.inv(semidefinite(curvature) + np.eye(len(curvature)) / 2)
-    return QUARTER_ORBIT * covariance.diagonal() / implied.diagonal() / 2
+    implied = np.linalg.inv(semidefinite(curvature) + np.eye(len(curvature)) / 2).diagonal()
+    near_zero = (np.arange(len(implied)) < log_sds) & (implied > _FAR_FROM_ZERO**2)
+    variance = np.maximum(covariance.diagonal(), near_zero * np.pi**2 / 8)
+    return QUARTER_ORBIT * variance / implied / 2
