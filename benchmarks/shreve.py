@@ -2,21 +2,23 @@
 
     python benchmarks/shreve.py [--only size|peer] [--subjects N] [--grid N] [--peer-seconds S]
 
-`size` is a default fit, on all cores, to the study's cohort of 111 subjects x 36 locations.
+`size` runs `normfield fit`, on all cores, on the study's cohort of 111 subjects x 36 locations: at
+its defaults, as the paper's model, and with release 0.1. The three take turns of a few seconds.
 `peer` uses a cohort small enough for NUTS to converge soon. It is given a model with
 the visit effects integrated out, and dense mass matrices for the hyperparameters.
 Both samplers have one core and four chains. Ours runs at its defaults, and NUTS draws until it
-passes the test that we apply to ourselves. R-hat and ESS are the worst among the 23 global means
-and hyperparameters. All fits have the paper's priors.
+passes the test that we apply to ourselves. Both have the paper's model and priors. R-hat and ESS
+are the worst among the global means and hyperparameters.
 """
 
 import argparse
 import os
 import subprocess
 import sys
-import time
+import tempfile
+from pathlib import Path
 
-from _shared import config, show
+from _shared import BIN, ROOT, config, in_turns, released, run, show
 
 from normfield._process import own_process
 
@@ -46,6 +48,33 @@ def ours(data, **options):
     went = fit(data, Request("shreve", standardize=False), settings).diagnostics()
     outcome = went["rhat"], went["ess_bulk"], went["divergences"]
     return settings.chains * settings.draws, *outcome, cpu_seconds() - start
+
+
+def whole_commands(data, folder, release):
+    """Rows of how each fit went, and of its seconds of CPU and of waiting."""
+    import pandas as pd
+
+    import normfield
+
+    names = [f"l{k}" for k in range(len(data.space))]
+    visits = pd.DataFrame(data.values, columns=names).assign(subject=data.subject, time=data.time)
+    visits.to_csv(folder / "visits.csv", index=False)
+    grid = pd.DataFrame(data.space.coords, index=names, columns=["x", "y"])
+    grid.to_csv(folder / "grid.csv", index_label="region")
+    fit = [BIN / "normfield", "fit", folder / "visits.csv", "--model", "shreve"]
+    fit += ["--time", "time", "--coords", folder / "grid.csv"]
+    fits = {
+        "The defaults": (ROOT, []),
+        "The paper's model": (ROOT, ["--no-standardize", "--option", "priors=paper"]),
+        "Release 0.1": (release, []),
+    }
+    files = [folder / f"{k}.nc" for k in range(len(fits))]
+    pairs = zip(fits.values(), files, strict=True)
+    costs = in_turns(*((tree, [*fit, *flags, "--out", file]) for (tree, flags), file in pairs))
+    for name, file, cost in zip(fits, files, costs, strict=True):
+        went = normfield.load(file).diagnostics()
+        outcome = f"{went['rhat']:.3f}", went["ess_bulk"], went["divergences"]
+        yield name, *outcome, cost.cpu, cost.wall, cost.wall / costs[-1].wall
 
 
 def peer(data, most_seconds):
@@ -104,10 +133,10 @@ def main():
         for part in ("size", "peer"):
             subprocess.run([sys.executable, *sys.argv, "--only", part], check=True)
     elif arguments.only == "size":
-        own_process()
-        data, start = cohort(), time.perf_counter()
-        result = (*row("normfield", *ours(data)), time.perf_counter() - start)
-        show("SHREVE at the paper's size", (*header, "Wall (s)"), [result])
+        run(sys.executable, "-m", "compileall", "-q", ROOT / "src")  # as `make setup` does
+        with released() as release, tempfile.TemporaryDirectory() as scratch:
+            rows = whole_commands(cohort(), Path(scratch), release)
+            show("SHREVE at the paper's size", ("", *header[2:6], "Wall (s)", "Ratio"), rows)
     else:
         own_process(one_core=True)
         data = cohort(subjects=arguments.subjects, grid=arguments.grid, missing=0)
