@@ -133,7 +133,7 @@ class Tuning:
         """
         model, mean = self.target.hierarchy, self.mean
         late = self._visited[len(self._visited) // 2 :]
-        joint, population = (np.cov(np.array(own).T) for own in zip(*late, strict=True))
+        joint, population = (_spread(np.array(own)) for own in zip(*late, strict=True))
         diffusion = _MARGIN * (np.linalg.eigvals(joint @ mean["coupling"]).real.max() - 1)
         # Those of the population's noise field do not count, as they have a move of their own too.
         own = slice(model.size - len(model.of_population_noise))
@@ -160,6 +160,12 @@ class Tuning:
         if point.noise:
             below = point.by_log_sd + (subjects.information @ log_sd[:, :, None])[:, :, 0]
         return point.gradient[: len(theta)], above, below
+
+
+def _spread(draws: np.ndarray) -> np.ndarray:
+    """The covariance of a move's distinct draws, which a run of rejections far out cannot swell."""
+    distinct = np.unique(draws[:, 0], return_index=True)[1]
+    return np.cov(draws[distinct].T, bias=len(distinct) < 2)
 
 
 def _flights(covariance: np.ndarray, curvature: np.ndarray, log_sds: int = 0) -> np.ndarray:
