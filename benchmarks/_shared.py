@@ -34,11 +34,14 @@ class Cost(NamedTuple):
 
 @contextmanager
 def released() -> Iterator[Path]:
-    """A copy of release 0.1, from the repository's history, to run as a peer."""
+    """A copy of release 0.1, from the repository's history, to run as a peer.
+
+    Both it and this tree get compiled bytecode, so that neither starts more slowly for lack of it.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", scratch], input=archive, check=True)
-        run(sys.executable, "-m", "compileall", "-q", Path(scratch, "src"))
+        run(sys.executable, "-m", "compileall", "-q", Path(scratch, "src"), ROOT / "src")
         yield Path(scratch)
 
 

@@ -18,7 +18,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from _shared import BIN, ROOT, config, in_turns, released, run, show
+from _shared import BIN, ROOT, config, in_turns, released, show
 
 from normfield._process import own_process
 
@@ -133,7 +133,6 @@ def main():
         for part in ("size", "peer"):
             subprocess.run([sys.executable, *sys.argv, "--only", part], check=True)
     elif arguments.only == "size":
-        run(sys.executable, "-m", "compileall", "-q", ROOT / "src")  # as `make setup` does
         with released() as release, tempfile.TemporaryDirectory() as scratch:
             rows = whole_commands(cohort(), Path(scratch), release)
             show("SHREVE at the paper's size", ("", *header[2:6], "Wall (s)", "Ratio"), rows)

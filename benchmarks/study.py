@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from _shared import BIN, ROOT, in_turns, released, run, show
+from _shared import BIN, ROOT, in_turns, released, show
 
 
 def study(tree: Path, folder: Path) -> tuple[Path, list]:
@@ -35,7 +35,6 @@ def largest_gap(ours: Path, theirs: Path, table: str) -> tuple[str, int, float]:
 if __name__ == "__main__":
     with released() as release, tempfile.TemporaryDirectory() as scratch:
         ours, theirs = (Path(*sys.argv[1:] or [scratch], name) for name in ("now", "release"))
-        run(sys.executable, "-m", "compileall", "-q", ROOT / "src")  # as `make setup` does
         new, old = in_turns(study(ROOT, ours), study(release, theirs))
         rows = [
             (name, *cost, cost.wall / old.wall, megabytes(folder / "results"))
