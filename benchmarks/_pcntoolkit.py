@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from _shared import PEER_PYTHON, ROOT, run
+from _shared import PEER_PYTHON, run_peer
 
 from normfield import Cohort
 
@@ -22,7 +22,6 @@ def warped_blr(train: Cohort, test: Cohort) -> tuple[np.ndarray, float]:
             site = "one" if cohort.site is None else cohort.site
             people = cohort.covariates[["age", "sex"]].assign(subject=cohort.subject, site=site)
             people.join(table.fillna(table.median())).to_csv(folder / f"{name}.csv", index=False)
-        script = ROOT / "benchmarks" / "peers" / "pcntoolkit_blr.py"
-        run(PEER_PYTHON, script, "train.csv", "test.csv", "blr.npz", cwd=folder)
+        run_peer(PEER_PYTHON, "pcntoolkit_blr.py", "train.csv", "test.csv", "blr.npz", cwd=folder)
         result = np.load(folder / "blr.npz")
         return np.where(np.isnan(test.values), np.nan, result["Z"]), float(result["cpu"])

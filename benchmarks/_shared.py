@@ -14,6 +14,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import yaml
 
+from normfield._process import BLAS_THREADS
+
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("NORMFIELD_DATA", ROOT.parent / "shared" / "data"))
 NIMH = DATA / "nimh_cz" / "LNM_data.csv"
@@ -80,6 +82,15 @@ def run(*command: object, cwd: Path | None = None, tree: Path = ROOT) -> Cost:
     running = _Command(tree, command, cwd=cwd)
     running.wait()
     return running.cost
+
+
+def run_peer(python: Path, script: str, *arguments: object, cwd: Path | None = None) -> None:
+    """Run a script of ``peers/`` with one BLAS thread, as normfield runs.
+
+    More threads mostly wait on these small matrices, and their waiting counts as CPU time.
+    """
+    threads = (f"{name}=1" for name in BLAS_THREADS)
+    run("env", *threads, python, ROOT / "benchmarks" / "peers" / script, *arguments, cwd=cwd)
 
 
 def in_turns(*commands: tuple[Path, Sequence[object]], seconds: float = 5) -> list[Cost]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from _shared import BIN, ROOT, run, show, timed
+from _shared import BIN, ROOT, run, run_peer, show, timed
 from _surfaces import Population, fsaverage5, spheres
 from scipy import stats
 from sklearn.metrics import average_precision_score, roc_auc_score
@@ -171,7 +171,7 @@ def peer() -> None:
             np.save(folder / f"{stem}.npy", cohort.values)
             cohort.covariates.to_csv(folder / f"{stem}.csv", index=False)
         np.save(folder / "edges.npy", population.space.edges)
-        run(PEER, ROOT / "benchmarks" / "peers" / "spectranorm_modes.py", folder, MODES)
+        run_peer(PEER, "spectranorm_modes.py", folder, MODES)
         result = dict(np.load(folder / "result.npz"))
     header = ("modes", "CPU s of the fit", "a mode", "variance of z", "share of variance kept")
     row = MODES, float(result["cpu"]), float(result["cpu"]) / MODES
