@@ -15,6 +15,7 @@ from ._laplace import Mode as Mode
 from ._laplace import covariance_root as covariance_root
 from ._laplace import find_mode as find_mode
 from ._laplace import maximise as maximise
+from ._matern import SMOOTHNESS as SMOOTHNESS
 from ._matern import cross_covariance as cross_covariance
 from ._matern import cross_terms as cross_terms
 from ._matern import matern as matern

@@ -12,9 +12,9 @@ def require(valid: bool, key: str, value: object, expected: str) -> None:
 
 
 def require_choices(settings: object, choices: Mapping[str, Sequence[object]]) -> None:
-    """Each of these options must be one of its choices."""
+    """Each of these options must be one of its choices, or its default."""
     for key, known in choices.items():
-        if (value := getattr(settings, key)) not in known:
+        if (value := getattr(settings, key)) not in (*known, getattr(type(settings), key)):
             close = str(value) if isinstance(value, str) else ""  # No number is a misspelling.
             hint = suggestion(close, map(str, known))
             raise InputError(f"The option {key} cannot be '{value}'. {hint}")

@@ -123,6 +123,7 @@ def test_the_papers_priors_bring_the_papers_visit_effects_unless_asked():
     assert Settings(priors="paper", global_effects=True).with_global
     idle = Settings(visit_effects=False, global_effects=True).unused()
     assert idle == ["Ignored 'global_effects', which needs visit_effects."]
+    assert not Settings(visit_effects=False, global_effects=True, smoothness=1.5).unused()
 
 
 def test_default_priors_follow_the_units():

@@ -35,25 +35,30 @@ def from_prior(process, count, rng):
     return np.concatenate([np.log(sd), np.log(lengthscale), np.arctanh(partial)]), fields
 
 
+def with_globals(effects, count, rng):
+    """The same, with the global effects added, and their coordinates after the others."""
+    theta, fields = from_prior(effects.process, count, rng)
+    t, k = np.arctanh(rng.uniform(-1, 1, effects.globals)), len(effects.process.distance)
+    shifts = rng.normal(0, np.exp(theta[: len(t)]) * abs(np.sinh(t)), (count, len(t)))
+    fields[:, : len(t) * k] += np.repeat(shifts, k, axis=1)
+    return np.append(theta - effects.of_process(np.append(0 * theta, t)), t), fields
+
+
 def restart(chain, rng):
     """Draw parameters and data from the model, and put the chain at those parameters."""
     model, series, target = chain.hierarchy, chain.series, chain.target
     n, visits, k = series.values.shape
     chain.means = rng.normal(PRIORS.mean, PRIORS.mean_sd)
     target.population_theta, upper = from_prior(model.population, 1, rng)
-    theta, lower = from_prior(model.subject, n, rng)
+    theta, lower = with_globals(model.subject, n, rng)
     population = np.repeat(chain.means, k) + np.pad(upper[0], (0, 3 * k - upper.size))
     own = population + np.pad(lower, ((0, 0), (0, 3 * k - lower.shape[1])))
     intercept, slope, log_sd = np.split(own[:, None], 3, axis=2)
     values = rng.normal(intercept + slope * series.time[:, :, None], np.exp(log_sd))
     of_visits = np.empty(0)
     if model.visit:
-        of_visits, effects = from_prior(model.visit.field, n * visits, rng)
+        of_visits, effects = with_globals(model.visit, n * visits, rng)
         values += effects.reshape(values.shape)
-        if model.visit.with_global:
-            t = np.arctanh(rng.uniform(-1, 1))
-            values += rng.normal(0, np.exp(of_visits[0]) * abs(np.sinh(t)), (n, visits, 1))
-            of_visits = np.append(of_visits - model.visit._of_field(np.array([0, 0, t])), t)
     target.values, target.lines = values * series.real[:, :, None], population[: 2 * k]
     log_noise = population[2 * k :][: model.noise_loading.shape[1]]
     theta = model.join(theta, of_visits, target.population_theta)
@@ -79,6 +84,7 @@ def statistics(chain):
     "options",
     [
         {},
+        {"smoothness": 1.5},
         {"population_noise": False, "smoothness": 1.5, "global_effects": False},
         {"subject_noise": False, "visit_effects": False},
     ],

@@ -148,7 +148,7 @@ class Chain:
         between = np.sqrt(np.mean((values[:, 0] - level) ** 2))
         sd = np.array([max(between, scales.noise), scales.slope / 2, 0.3])
         of_subjects = model.subject.start(sd, rng)
-        of_visits = model.visit.start(scales.noise / 2, rng) if model.visit else sd[:0]
+        of_visits = model.visit.start(np.array([scales.noise / 2]), rng) if model.visit else sd[:0]
         sd[0] = max(level.std(), scales.noise)
         of_population = model.population.start(sd, rng)
         theta = model.join(of_subjects, of_visits, of_population)

@@ -8,7 +8,7 @@ import numpy as np
 from normfield.cohort import Cohort
 from normfield.models.shreve._checks import check_space
 from normfield.models.shreve._mixture import Mixture, Student, on_line
-from normfield.models.shreve._sampling import by_name, iterate
+from normfield.models.shreve._sampling import by_name, hierarchy_for, iterate
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
 
@@ -71,11 +71,12 @@ def hierarchical(cohort: Cohort, settings: Settings, rng: np.random.Generator) -
         ``hierarchical(cohort, Settings(priors="paper"), rng).coefficient(1).mean`` is the
         (n, K) posterior means of the slopes.
     """
-    series, coords = Series.of(cohort), check_space(cohort.space)
+    series = Series.of(cohort)
+    hierarchy = hierarchy_for(series, check_space(cohort.space), settings)
     subject, _, location = np.nonzero(series.missing)
     draws, parameters = [], []
     for stream in rng.spawn(settings.chains):
-        for chain in iterate(series, coords, settings, stream):
+        for chain in iterate(series, hierarchy, settings, stream):
             noise, visit = chain.point.precision.noise, chain.point.precision.visit
             error = noise if visit is None else noise + visit.diagonal()
             gaps = chain.gap_mean.copy(), chain.gap_variance.copy(), noise[subject, location]

@@ -15,9 +15,9 @@ from normfield.models.shreve._diagnostics import diagnose
 from normfield.models.shreve._fitted import FittedShreve
 from normfield.models.shreve._hierarchy import FIELDS
 from normfield.models.shreve._outliers import JUMP, KEPT, PROFILE, ZERO, OutlierRule
-from normfield.models.shreve._sampling import Draws, run_chain
+from normfield.models.shreve._sampling import Draws, hierarchy_for, run_chain
 from normfield.models.shreve._series import Series
-from normfield.models.shreve._settings import Settings
+from normfield.models.shreve._settings import PAPER_SMOOTHNESS, Settings
 from normfield.models.shreve._workers import run_all
 
 
@@ -45,9 +45,18 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedShreve:
         check_cohort(cohort)
     centre, scale = _standardisation(cohort.values) if request.standardize else (0.0, 1.0)
     series = Series.of(replace(cohort, values=centre + (cohort.values - centre) / scale))
+    hierarchy = hierarchy_for(series, coords, settings)
+    smoothness = hierarchy.subject.process.smoothness
+    of_visits = hierarchy.visit.process.smoothness if hierarchy.visit else smoothness
+    if settings.chooses_smoothness and of_visits > PAPER_SMOOTHNESS:
+        notes.append(
+            f"The data are smoother over space than the paper's kernel, so the smoothness is "
+            f"{of_visits} for the visit effects and {smoothness} for the other fields. To keep the "
+            f"paper's, give --option smoothness={PAPER_SMOOTHNESS}; the fit may then be far slower."
+        )
 
     streams = np.random.default_rng(request.seed).spawn(settings.chains)
-    tasks = [partial(run_chain, series, coords, settings, rng) for rng in streams]
+    tasks = [partial(run_chain, series, hierarchy, settings, rng) for rng in streams]
     steps = settings.chains * (settings.warmup + settings.draws)
     chains = run_all(tasks, settings.cores, lambda done: request.progress("Sampling", done, steps))
     posterior = _posterior(chains, centre, scale)
@@ -63,7 +72,8 @@ def fit(cohort: Cohort, request: Request, settings: Settings) -> FittedShreve:
             "outliers": ("location", np.count_nonzero(reasons, axis=0)),
         },
         attrs={
-            "smoothness": settings.smoothness,
+            "smoothness": smoothness,
+            "visit_smoothness": of_visits,
             "outlier_rule": json.dumps(rule and rule._asdict()),
             "diagnostics": json.dumps(diagnostics),
         },

@@ -34,8 +34,8 @@ class FittedShreve(Fitted):
             ``population_intercept``, ``population_slope`` and ``population_log_noise``, which
             are in the data's units.
         constant: By ``location``: ``coords``, the ``scale`` that multiplies the subjects' and
-            visits' SDs, and the ``outliers`` removed. Its attributes are the ``smoothness``,
-            and as JSON the ``diagnostics`` and the ``outlier_rule``.
+            visits' SDs, and the ``outliers`` removed. Its attributes are the ``smoothness``
+            and ``visit_smoothness``, and as JSON the ``diagnostics`` and the ``outlier_rule``.
     """
 
     posterior: xr.Dataset
@@ -107,24 +107,26 @@ class FittedShreve(Fitted):
     def _covariances(self, draw: int) -> tuple[np.ndarray, np.ndarray]:
         """The (3 K, 3 K) covariance of a subject and the (K, K) of a visit, in the data's units."""
         value = {name: draws[draw] for name, draws in self._scalars.items()}
-        scale, smoothness = self.constant["scale"].to_numpy(), self.constant.attrs["smoothness"]
+        scale = self.constant["scale"].to_numpy()
         subject = cross_covariance(
             self._distance,
             [value.get(f"subject_sd_{field}", 0.0) for field in FIELDS],
             [value.get(f"subject_lengthscale_{field}", 1.0) for field in FIELDS],
             [value.get(f"subject_corr_{a}_{b}", 0.0) for a, b in combinations(FIELDS, 2)],
-            smoothness,
+            self._smoothness("subject"),
         )
         visit = cross_covariance(
             self._distance,
             [value.get("visit_sd", 0.0)],
             [value.get("visit_lengthscale", 1.0)],
             [],
-            smoothness,
+            self._smoothness("visit"),
         )
         # Log noise SDs that all subjects share still need a covariance that can be inverted.
         variance = np.where(subject.diagonal() > 0, subject.diagonal(), 1.0)
         subject += np.diag(NUGGET * variance)
+        shifts = [value.get(f"subject_global_sd_{field}", 0.0) ** 2 for field in FIELDS]
+        subject += np.kron(np.diag(shifts), np.ones_like(visit))
         visit += np.diag(NUGGET * visit.diagonal()) + value.get("visit_global_sd", 0.0) ** 2
         units = np.concatenate([scale, scale, np.ones_like(scale)])
         return subject * np.outer(units, units), visit * np.outer(scale, scale)
@@ -132,21 +134,25 @@ class FittedShreve(Fitted):
     def _correlation(self) -> pd.DataFrame:
         """Each process's correlation against distance, where the longest distance is 1.
 
-        That of the visit effects levels off at the global effect's share of their variance.
+        With a global effect, it levels off at that effect's share of the variance.
         """
         distance, frames = np.linspace(0, 1, 51), []
         for name, lengthscale in self._scalars.items():
             if "lengthscale" in name:
-                curves, _ = matern(
-                    distance / lengthscale[:, None], self.constant.attrs["smoothness"]
-                )
-                if name == "visit_lengthscale" and "visit_global_sd" in self._scalars:
-                    ratio = (self._scalars["visit_global_sd"] / self._scalars["visit_sd"]) ** 2
+                level = name.partition("_")[0]
+                curves, _ = matern(distance / lengthscale[:, None], self._smoothness(level))
+                sd, global_sd = (name.replace("lengthscale", own) for own in ("sd", "global_sd"))
+                if global_sd in self._scalars:
+                    ratio = (self._scalars[global_sd] / self._scalars[sd]) ** 2
                     curves = (curves + ratio[:, None]) / (1 + ratio[:, None])
                 low, high = np.quantile(curves, [0.025, 0.975], axis=0)
                 curve = {"distance": distance, "mean": curves.mean(0), "q025": low, "q975": high}
                 frames.append(pd.DataFrame({"process": name.replace("_lengthscale", "")} | curve))
         return pd.concat(frames, ignore_index=True)
+
+    def _smoothness(self, level: str) -> float:
+        """That of the population, subject or visit level. A file may have one for all three."""
+        return self.constant.attrs.get(f"{level}_smoothness", self.constant.attrs["smoothness"])
 
     @cached_property
     def _scalars(self) -> dict[str, np.ndarray]:

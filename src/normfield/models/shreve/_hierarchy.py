@@ -1,15 +1,23 @@
 """Which processes a model has. The paper's eight nested models (section 3.6) are all built here."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from normfield.models.shreve._effects import Effects, VisitEffects
 from normfield.models.shreve._priors import Priors
 from normfield.models.shreve._process import Process
-from normfield.models.shreve._settings import Settings
-from normfield.models.shreve._visits import VisitEffects
+from normfield.models.shreve._settings import PAPER_SMOOTHNESS, Settings
 
 FIELDS = ("intercept", "slope", "log_noise")
+
+
+class Smoothness(NamedTuple):
+    """The nu of the population's and the subjects' processes, and that of the visits'."""
+
+    lines: float
+    visit: float
 
 
 @dataclass(frozen=True)
@@ -25,20 +33,33 @@ class Hierarchy:
 
     priors: Priors
     population: Process
-    subject: Process
+    subject: Effects
     visit: VisitEffects | None
     noise_loading: np.ndarray
 
     @classmethod
-    def of(cls, distance: np.ndarray, priors: Priors, settings: Settings) -> "Hierarchy":
-        def process(*sd_scale: float) -> Process:
-            return Process(distance, settings.smoothness, np.array(sd_scale), priors.lengthscale)
+    def of(
+        cls,
+        distance: np.ndarray,
+        priors: Priors,
+        settings: Settings,
+        smoothness: Smoothness | None = None,
+    ) -> "Hierarchy":
+        """Without ``smoothness``, all processes have that of the settings, or the paper's."""
 
-        k, visit = len(distance), VisitEffects(process(priors.visit_scale), settings.with_global)
+        def process(nu: float, *sd_scale: float) -> Process:
+            return Process(distance, nu, np.array(sd_scale), priors.lengthscale)
+
+        k, given = len(distance), settings.smoothness or PAPER_SMOOTHNESS
+        of_lines, of_visits = smoothness or (given, given)
+        subject = process(of_lines, *priors.sd_scale[: 2 + settings.subject_noise])
+        visit = VisitEffects(process(of_visits, priors.visit_scale), int(settings.with_global))
+        # A smooth kernel that fits neighbours has a short reach. The exponential one has not.
+        short = settings.with_global and of_lines > PAPER_SMOOTHNESS
         return cls(
             priors,
-            process(*priors.sd_scale[: 2 + settings.population_noise]),
-            process(*priors.sd_scale[: 2 + settings.subject_noise]),
+            process(of_lines, *priors.sd_scale[: 2 + settings.population_noise]),
+            Effects(subject, 2 if short else 0),
             visit if settings.visit_effects else None,
             np.eye(k) if settings.population_noise else np.ones((k, 1)),
         )
@@ -49,7 +70,7 @@ class Hierarchy:
 
     @property
     def subject_noise(self) -> bool:
-        return len(self.subject.sd_scale) == 3
+        return len(self.subject.process.sd_scale) == 3
 
     @property
     def of_population_noise(self) -> list[int]:
@@ -58,9 +79,10 @@ class Hierarchy:
 
     @property
     def signed(self) -> list[int]:
-        """Where theta holds the global visit effect's coordinate, whose sign means nothing."""
-        with_global = self.visit is not None and self.visit.with_global
-        return [self.size - len(self.of_population_noise) - 1] if with_global else []
+        """Where theta holds the global effects' coordinates, whose signs mean nothing."""
+        end = self.size - len(self.of_population_noise)
+        of_visits = range(end - self.visit.globals, end) if self.visit else ()
+        return [*range(self.subject.process.size, self.subject.size), *of_visits]
 
     @property
     def size(self) -> int:
@@ -91,8 +113,13 @@ class Hierarchy:
         of_subjects, of_visits, of_population = self.split(theta, population)
         named = {f"mean_{field}": value for field, value in zip(FIELDS, means, strict=True)}
         named |= _named("population", self.population, of_population)
-        named |= _named("subject", self.subject, of_subjects)
-        return named | (self.visit.named(of_visits) if self.visit else {})
+        named |= _named("subject", self.subject.process, self.subject.of_process(of_subjects))
+        for field, sd in zip(FIELDS, self.subject.global_sd(of_subjects), strict=False):
+            named[f"subject_global_sd_{field}"] = sd
+        if self.visit:
+            values = *np.exp(self.visit.of_process(of_visits)), *self.visit.global_sd(of_visits)
+            named |= zip(("visit_sd", "visit_lengthscale", "visit_global_sd"), values, strict=False)
+        return named
 
 
 def _named(level: str, process: Process, theta: np.ndarray) -> dict[str, float]:

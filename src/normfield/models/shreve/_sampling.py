@@ -11,6 +11,7 @@ from normfield.models.shreve._hierarchy import Hierarchy
 from normfield.models.shreve._priors import PAPER, Scales, scaled
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
+from normfield.models.shreve._smoothness import choose_smoothness
 
 MOST_POINTWISE = 500
 """About this many draws, over all chains, are kept for WAIC and LOO."""
@@ -32,9 +33,23 @@ class Draws(NamedTuple):
     divergences: int
 
 
+def hierarchy_for(series: Series, coords: np.ndarray, settings: Settings) -> Hierarchy:
+    """The model that the settings ask for, with all that they leave to the data filled in.
+
+    Args:
+        series: The cohort.
+        coords: (K, dimensions) Where the locations are.
+        settings: The model's options.
+    """
+    priors = PAPER if settings.priors == "paper" else scaled(Scales.of(series))
+    distance = unit_distances(coords)
+    chosen = choose_smoothness(series, distance, priors) if settings.chooses_smoothness else None
+    return Hierarchy.of(distance, priors, settings, chosen)
+
+
 def iterate(
     series: Series,
-    coords: np.ndarray,
+    hierarchy: Hierarchy,
     settings: Settings,
     rng: np.random.Generator,
     tick: Callable[[], None] = lambda: None,
@@ -43,13 +58,12 @@ def iterate(
 
     Args:
         series: The cohort.
-        coords: (K, dimensions) Where the locations are.
-        settings: The model, and the length of the chain.
+        hierarchy: The model.
+        settings: The length of the chain.
         rng: This chain's own stream.
         tick: Called after every iteration, warm-up included.
     """
-    priors = PAPER if settings.priors == "paper" else scaled(Scales.of(series))
-    chain = Chain(Hierarchy.of(unit_distances(coords), priors, settings), series, rng)
+    chain = Chain(hierarchy, series, rng)
     for iteration in range(settings.warmup):
         chain.warm_up(iteration, settings.warmup)
         tick()
@@ -61,7 +75,7 @@ def iterate(
 
 def run_chain(
     series: Series,
-    coords: np.ndarray,
+    hierarchy: Hierarchy,
     settings: Settings,
     rng: np.random.Generator,
     tick: Callable[[], None],
@@ -69,7 +83,7 @@ def run_chain(
     """The draws of ``iterate``, which takes the same arguments."""
     thin = -(-settings.chains * settings.draws // MOST_POINTWISE)
     scalars, fields, pointwise = [], [], []
-    for draw, chain in enumerate(iterate(series, coords, settings, rng, tick)):
+    for draw, chain in enumerate(iterate(series, hierarchy, settings, rng, tick)):
         scalars.append(chain.parameters())
         fields.append(chain.population_fields())
         if draw % thin == 0:

@@ -116,7 +116,7 @@ class Tuning:
     def mass(self) -> np.ndarray:
         """The mean curvature in theta.
 
-        The global visit effect's posterior may be flat between steep walls, which a few Hessians
+        A global effect's posterior may be flat between steep walls, which a few Hessians
         can miss. The square of its gradient has the same mean, and is seen at every iteration.
         """
         mass, signed = self.mean["curvature"].copy(), self.target.hierarchy.signed
@@ -137,7 +137,7 @@ class Tuning:
         diffusion = _MARGIN * (np.linalg.eigvals(joint @ mean["coupling"]).real.max() - 1)
         # Those of the population's noise field do not count, as they have a move of their own too.
         own = slice(model.size - len(model.of_population_noise))
-        flight = _flights(joint, mean["curvature"], len(model.subject.sd_scale))[own]
+        flight = _flights(joint, mean["curvature"], len(model.subject.process.sd_scale))[own]
         durations = max(diffusion, *flight), max(_flights(population, mean["population_curvature"]))
         # These estimates are rough for a small cohort, where a longer trajectory costs little.
         shortest = np.clip(np.sqrt(_AMPLE_CELLS / self.target.series.observed.sum()), 1, 4)
