@@ -16,7 +16,8 @@ from normfield.models.shreve._sampling import hierarchy_for
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._settings import Settings
 from normfield.models.shreve._smoothness import _Sample
-from tests.models.shreve.cases import RAGGED, simulated
+from normfield.models.shreve._tuning import Tuning
+from tests.models.shreve.cases import RAGGED, chain_for, simulated
 
 COORDS = np.arange(25.0)[:, None]
 DISTANCE = unit_distances(COORDS)
@@ -97,6 +98,16 @@ def test_global_intercepts_and_slopes_are_told_from_the_subjects_fields():
     posterior = model.summary().set_index("parameter")
     for name, truth in TRUTH.items():
         assert abs(posterior.at[name, "mean"] - truth) < 4 * posterior.at[name, "sd"] < truth
+
+
+def test_a_global_effect_that_is_still_far_off_is_not_made_heavy():
+    chain = chain_for(profiles(1.5, 1.5), smoothness=1.5)
+    tuning, point, signed = Tuning(chain.target), chain.point, chain.hierarchy.signed
+    tuning.mean["curvature"] = np.eye(chain.hierarchy.size)
+    for count, scatter in enumerate([3, -3, 3, -3], start=1):
+        tuning.observe(point._replace(gradient=0 * point.gradient + 100 + scatter), 1 / count)
+    assert len(signed) == 3
+    assert_allclose(tuning.mass().diagonal()[signed], 3**2)
 
 
 @pytest.mark.parametrize("truth", [(0.5, 1.5), (1.5, 1.5)])

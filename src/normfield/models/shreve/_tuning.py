@@ -61,6 +61,7 @@ class Tuning:
             rate,
             **point.state._asdict(),
             information=precision.log_sd_information(residuals),
+            pull=point.gradient[signed],
             squares=point.gradient[signed] ** 2,
             by_log_sd=point.by_log_sd,
             by_log_noise=point.by_log_noise,
@@ -117,10 +118,12 @@ class Tuning:
         """The mean curvature in theta.
 
         A global effect's posterior may be flat between steep walls, which a few Hessians
-        can miss. The square of its gradient has the same mean, and is seen at every iteration.
+        can miss. The variance of its gradient is the same, and is seen at every iteration. The mean
+        square would not do: a chain that is still far off would be made too heavy to come in.
         """
         mass, signed = self.mean["curvature"].copy(), self.target.hierarchy.signed
-        mass[signed, signed] = np.maximum(mass[signed, signed], self.mean["squares"])
+        variance = self.mean["squares"] - self.mean["pull"] ** 2
+        mass[signed, signed] = np.maximum(mass[signed, signed], variance)
         return mass
 
     def durations(self) -> list[float]:
@@ -128,8 +131,8 @@ class Tuning:
 
         The fields' accidents pull on theta at random, with a covariance C, and theta diffuses
         under that pull. If its posterior covariance is V, it takes a time of about the largest
-        eigenvalue of V C to cross its posterior. Up to 1, as on the paper's cohort, the shortest
-        trajectory is enough.
+        eigenvalue of V C to cross its posterior. Up to 1, as on the paper's cohort, this is done in
+        the time of a free flight. Any more is added to that time.
         """
         model, mean = self.target.hierarchy, self.mean
         late = self._visited[len(self._visited) // 2 :]
@@ -137,8 +140,9 @@ class Tuning:
         diffusion = _MARGIN * (np.linalg.eigvals(joint @ mean["coupling"]).real.max() - 1)
         # Those of the population's noise field do not count, as they have a move of their own too.
         own = slice(model.size - len(model.of_population_noise))
-        flight = _flights(joint, mean["curvature"], len(model.subject.process.sd_scale))[own]
-        durations = max(diffusion, *flight), max(_flights(population, mean["population_curvature"]))
+        flight = _flights(joint, self.mass(), len(model.subject.process.sd_scale))[own]
+        of_population = max(_flights(population, mean["population_curvature"]))
+        durations = max(flight) + max(diffusion, 0), of_population
         # These estimates are rough for a small cohort, where a longer trajectory costs little.
         shortest = np.clip(np.sqrt(_AMPLE_CELLS / self.target.series.observed.sum()), 1, 4)
         return np.clip(durations, [shortest, POPULATION_DURATION], LONGEST_DURATION).tolist()
