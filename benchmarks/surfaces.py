@@ -5,6 +5,7 @@ and `peer`. The last needs spectranorm, in the Python that SPECTRANORM_PYTHON na
 """
 
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -180,5 +181,8 @@ def peer() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (fsaverage, repeated, scale, pooling, peer)}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    if len(sys.argv) == 2:
+        parts[sys.argv[1]]()
+    else:  # a process each, as a command's peak memory is never below that of what started it
+        for part in sys.argv[1:] or parts:
+            subprocess.run([sys.executable, __file__, part], check=True)
