@@ -24,6 +24,19 @@ class Gaps(NamedTuple):
     order: np.ndarray
 
 
+def grouped_gaps(missing: np.ndarray) -> list[Gaps]:
+    """The cells that (n, J, K) marks, grouped so that each group is one batch of equal matrices."""
+    _, visit, location = np.nonzero(missing)
+    counts = missing.sum(axis=(1, 2))
+    first = np.cumsum(counts) - counts
+    groups = []
+    for count in np.unique(counts[counts > 0]):
+        subject = np.flatnonzero(counts == count)[:, None]
+        order = first[subject] + np.arange(count)
+        groups.append(Gaps(subject, visit[order], location[order], order))
+    return groups
+
+
 @dataclass(frozen=True)
 class Series:
     """A cohort as n subjects x J visits x K locations, padded with zeros to the longest series.
@@ -82,16 +95,8 @@ class Series:
 
     @cached_property
     def gaps(self) -> list[Gaps]:
-        """The missing cells, grouped so that each group is one batch of equal matrices."""
-        _, visit, location = np.nonzero(self.missing)
-        counts = self.missing.sum(axis=(1, 2))
-        first = np.cumsum(counts) - counts
-        groups = []
-        for count in np.unique(counts[counts > 0]):
-            subject = np.flatnonzero(counts == count)[:, None]
-            order = first[subject] + np.arange(count)
-            groups.append(Gaps(subject, visit[order], location[order], order))
-        return groups
+        """The missing cells of real visits."""
+        return grouped_gaps(self.missing)
 
     def filled(self) -> np.ndarray:
         """(n, J, K) The values, with a rough guess at each missing cell to start a sampler."""

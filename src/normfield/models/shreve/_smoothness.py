@@ -19,7 +19,7 @@ from normfield.models.shreve._hierarchy import Smoothness
 from normfield.models.shreve._linalg import inverse
 from normfield.models.shreve._priors import Priors
 from normfield.models.shreve._process import Process
-from normfield.models.shreve._series import Series
+from normfield.models.shreve._series import Series, grouped_gaps
 
 CLEAR_GAIN = 10.0
 """In the log posterior. Where the paper's kernel is true, gains of half this arise by chance."""
@@ -69,12 +69,8 @@ class _Sample:
 
     def __init__(self, rows: np.ndarray) -> None:
         missing, self._rows = np.isnan(rows), np.nan_to_num(rows)
-        counts = missing.sum(axis=1)
         self.sd = float(np.sqrt(np.sum(self._rows**2) / max(np.count_nonzero(~missing), 1)))
-        self._gaps = [
-            (np.flatnonzero(counts == m)[:, None], missing[counts == m].nonzero()[1].reshape(-1, m))
-            for m in np.unique(counts[counts > 0])
-        ]
+        self._gaps = grouped_gaps(missing[:, None])
 
     def peak(self, effects: Effects) -> float:
         """The largest log posterior, searched for from a short lengthscale and from a long one."""
@@ -97,7 +93,7 @@ class _Sample:
         precision, log_det = inverse(own.matrix + noise * np.eye(len(own.matrix)))
         rows, deviance, unknown = self._rows.copy(), len(self._rows) * log_det, 0 * precision
         weighted = rows @ precision
-        for row, location in self._gaps:
+        for row, _, location, _ in self._gaps:
             pairs = location[:, :, None], location[:, None, :]
             covariance, log_dets = inverse(precision[pairs], overwrite=True)
             rows[row, location] = -(covariance @ weighted[row, location][:, :, None])[:, :, 0]
