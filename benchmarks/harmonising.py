@@ -15,7 +15,7 @@ from pathlib import Path
 import _heldout  # noqa: F401 (silences the notes)
 import numpy as np
 import pandas as pd
-from _shared import PEER_PYTHON, ROOT, run, show
+from _shared import PEER_PYTHON, run_peer, show
 from _tables import table
 
 import normfield
@@ -32,7 +32,7 @@ def harmonised(cohort: Cohort, patient: np.ndarray) -> dict[str, np.ndarray]:
         given, out = Path(scratch, "in.npz"), Path(scratch, "out.npy")
         site = np.asarray(cohort.site, dtype=str)
         np.savez(given, values=cohort.values, site=site, patient=patient, **covariates)
-        run(PEER_PYTHON, ROOT / "benchmarks" / "peers" / "neurocombat.py", given, out)
+        run_peer(PEER_PYTHON, "neurocombat.py", given, out)
         theirs = np.load(out)
     ours = model.predict(cohort, detect=False).harmonised
     return {"none": cohort.values, "extended": ours, "neuroCombat": theirs}

@@ -22,7 +22,7 @@ own_process(one_core=True)
 
 import arviz  # noqa: E402
 import numpy as np  # noqa: E402
-from _shared import PEER_PYTHON, ROOT, run, show, study_section, timed  # noqa: E402
+from _shared import PEER_PYTHON, ROOT, run, run_peer, show, study_section, timed  # noqa: E402
 
 from normfield.models import Request  # noqa: E402
 from normfield.models.normative import Data, Settings, fit  # noqa: E402
@@ -60,7 +60,7 @@ def by_stan(folder: Path, form: str, draws: int) -> Chains:
 
 
 def by_numpyro(folder: Path, form: str, draws: int) -> Chains:
-    run(PEER_PYTHON, PEERS / "numpyro_spatial.py", folder, form, draws, ACCEPTANCE)
+    run_peer(PEER_PYTHON, "numpyro_spatial.py", folder, form, draws, ACCEPTANCE)
     out = np.load(folder / "draws.npz")
     scales, costs = np.dstack([out[name] for name in SCALES]), (out["seconds"], out["compiling"])
     return Chains(scales, out["beta"], out["u"], *map(float, costs), out["divergent"].sum())
