@@ -110,6 +110,17 @@ def test_a_global_effect_that_is_still_far_off_is_not_made_heavy():
     assert_allclose(tuning.mass().diagonal()[signed], 3**2)
 
 
+def test_a_global_effect_that_has_met_no_wall_is_not_left_weightless():
+    """Evenly spread between walls at -w and w, it has the variance w^2 / 3 and no gradient."""
+    chain, wall = chain_for(profiles(1.5, 1.5), smoothness=1.5), 0.3
+    tuning, point, signed = Tuning(chain.target), chain.point, chain.hierarchy.signed
+    tuning.mean["curvature"] = np.zeros((chain.hierarchy.size,) * 2)
+    for t in wall * np.linspace(-0.95, 0.95, 20):
+        state = point.state._replace(theta=np.full(chain.hierarchy.size, t))
+        tuning.observe(point._replace(state=state, gradient=0 * point.gradient), 0.5)
+    assert_allclose(tuning.mass().diagonal()[signed], 3 / wall**2, rtol=0.01)
+
+
 @pytest.mark.parametrize("truth", [(0.5, 1.5), (1.5, 1.5)])
 def test_a_saved_model_has_each_levels_kernel_and_global_effects(truth, tmp_path):
     cohort, options = profiles(*truth), {"chains": 1, "warmup": 10, "draws": 10}

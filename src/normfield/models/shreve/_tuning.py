@@ -120,10 +120,15 @@ class Tuning:
         A global effect's posterior may be flat between steep walls, which a few Hessians
         can miss. The variance of its gradient is the same, and is seen at every iteration. The mean
         square would not do: a chain that is still far off would be made too heavy to come in.
+
+        Until the chain has met a wall, both estimates may be near 0, and the step would shrink to
+        make up for that. What they estimate is at least 1 over the posterior variance (Cramér-Rao).
+        The posterior is symmetric about 0, so that variance is the draws' mean square.
         """
         mass, signed = self.mean["curvature"].copy(), self.target.hierarchy.signed
         variance = self.mean["squares"] - self.mean["pull"] ** 2
-        mass[signed, signed] = np.maximum(mass[signed, signed], variance)
+        least = 1 / np.mean([theta[signed] ** 2 for theta, _ in self._visited], axis=0)
+        mass[signed, signed] = np.maximum.reduce([mass[signed, signed], variance, least])
         return mass
 
     def durations(self) -> list[float]:
