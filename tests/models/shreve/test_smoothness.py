@@ -110,21 +110,6 @@ def test_a_global_effect_that_is_still_far_off_is_not_made_heavy():
     assert_allclose(tuning.mass().diagonal()[signed], 3**2)
 
 
-@pytest.mark.parametrize(
-    ("wall", "draws", "start"), [(0.3, 20, -0.3), (0.3, 100, 0), (1.5, 100, -1.5)]
-)
-def test_a_global_effect_with_no_gradient_gets_its_mass_from_its_spread(wall, draws, start):
-    """It is uniform between two walls. Once many draws show that these are close, |t| counts."""
-    chain = chain_for(profiles(1.5, 1.5), smoothness=1.5)
-    tuning, point, signed = Tuning(chain.target), chain.point, chain.hierarchy.signed
-    tuning.mean["curvature"] = np.zeros((chain.hierarchy.size,) * 2)
-    for t in stats.uniform(-wall, 2 * wall).ppf((np.arange(draws) + 0.5) / draws):
-        state = point.state._replace(theta=np.full(chain.hierarchy.size, t))
-        tuning.observe(point._replace(state=state, gradient=0 * point.gradient), 0.5)
-    variance = stats.uniform(start, wall - start).var()
-    assert_allclose(tuning.mass().diagonal()[signed], 1 / variance, rtol=0.01)
-
-
 @pytest.mark.parametrize("truth", [(0.5, 1.5), (1.5, 1.5)])
 def test_a_saved_model_has_each_levels_kernel_and_global_effects(truth, tmp_path):
     cohort, options = profiles(*truth), {"chains": 1, "warmup": 10, "draws": 10}

@@ -24,10 +24,12 @@ from normfield.models.shreve._population import Population
 from normfield.models.shreve._priors import Scales
 from normfield.models.shreve._series import Series
 from normfield.models.shreve._target import Point, State, Target
-from normfield.models.shreve._tuning import POPULATION_DURATION, SETTLED, Tuning, flat_surrogates
+from normfield.models.shreve._tuning import POPULATION_DURATION, Tuning, flat_surrogates
 
 ROUGH = 9
 """In this many first iterations the chain moves too far for anything to be worth averaging."""
+SETTLED = 60
+"""From this iteration on, the spread of the draws is trusted to set the trajectories' length."""
 LAG = 3
 """Surrogates are adopted this many iterations after they were fitted. One that was fitted to the
 current state would share that state's accidents, and push the hyperparameters off course."""

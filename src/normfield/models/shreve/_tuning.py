@@ -14,14 +14,11 @@ from normfield.models.shreve._noise import LineSurrogate
 from normfield.models.shreve._target import Point, Surrogates, Target
 from normfield.models.shreve._transport import Surrogate
 
-SETTLED = 60
-"""From this iteration on, the spread of the draws is trusted to tune the moves."""
 POPULATION_DURATION = 2.0
 """The least for the population's move, whose gradients are cheap."""
 LONGEST_DURATION = 21.0
 _AMPLE_CELLS = 40_000
 _FAR_FROM_ZERO = 0.28  # the standard error of a log SD that lies 3.5 standard errors from 0
-_WALLED = 0.1  # a global effect's mean square t, where it has about a tenth of the variance
 _MARGIN = 1.3  # the slower a chain is, the less of the variance it sees in warm-up
 NUDGE = 1e-4
 """The step of finite differences in theta."""
@@ -123,20 +120,10 @@ class Tuning:
         A global effect's posterior may be flat between steep walls, which a few Hessians
         can miss. The variance of its gradient is the same, and is seen at every iteration. The mean
         square would not do: a chain that is still far off would be made too heavy to come in.
-
-        Until the chain has met a wall, both estimates may be near 0, and the step would shrink to
-        make up for that. What they estimate is at least 1 over the posterior variance (Cramér-Rao).
-        The posterior is symmetric about 0, so that variance is the draws' mean square.
-
-        Where the data hold t close to 0, the walls are steepest, and a chain that is too light
-        sticks at them. Its mass is then at least 1 over the variance of |t|. If that is spread
-        evenly from 0, its variance is a quarter of its mean square.
         """
         mass, signed = self.mean["curvature"].copy(), self.target.hierarchy.signed
         variance = self.mean["squares"] - self.mean["pull"] ** 2
-        square = np.mean([theta[signed] ** 2 for theta, _ in self._visited], axis=0)
-        least = np.where((square < _WALLED) & (len(self._visited) > SETTLED), 4, 1) / square
-        mass[signed, signed] = np.maximum.reduce([mass[signed, signed], variance, least])
+        mass[signed, signed] = np.maximum(mass[signed, signed], variance)
         return mass
 
     def durations(self) -> list[float]:
